@@ -1,0 +1,1 @@
+"""The mathematics of robust phase retrieval: arrays in, arrays out."""

@@ -1,0 +1,167 @@
+"""The final fit: least squares on the inliers, which EM picks out along with the noise level."""
+
+import numpy as np
+
+from solvers.arrays import TINY, Array, inner, number_type, ranked
+from solvers.kernels import inliers as kernels
+from solvers.measurements import FIRST_VALUE, Measurements
+from solvers.monitor import Monitor
+from solvers.operators.base import Operator
+from solvers.outliers import OutlierModel
+from solvers.stage import Stage
+
+# Under noise, steps this far below the statistical error change nothing that matters.
+_NEGLIGIBLE_STEP, _PATIENT_ITERATIONS = 0.02, 25
+_DRIFT_LIMIT = 1e-4
+_NEARLY_RIGHT = 0.05
+
+
+class InlierFit(Stage):
+    """Preconditioned conjugate gradients on sum_i w_i (|A x|_i - b_i)^2, reweighted each step.
+
+    A x is kept in double precision and moved by single-precision increments.
+    Given `unbalanced`, the noise is taken as equal in its rows rather than in the balanced ones.
+    """
+
+    name = "finish"
+
+    def __init__(
+        self,
+        data: Measurements,
+        estimate: Array,
+        tolerance: float,
+        unbalanced: Operator | None = None,
+    ) -> None:
+        super().__init__(data, estimate)
+        # Local measurements leave slow modes, in which a short step hides a long way to go.
+        self.tolerance = tolerance if data.operator.mixing else 0.03 * tolerance
+        self.unbalanced = unbalanced
+        self.outliers = OutlierModel(data)
+        self.weights = np.empty(self.predicted.shape, np.float32)
+        self.inlier_count = np.zeros(len(data))
+        self.variance = self._first_variance()
+        self.floor_share, self.growth_share = np.ones(len(data)), np.zeros(len(data))
+        self.direction, self.gradient = np.zeros_like(estimate), np.zeros_like(estimate)
+        self.energy = np.full(len(data), np.inf)
+        self.largest_increment = np.zeros(len(data))
+
+    @property
+    def units(self) -> Array:
+        return self.data.layout.units if self.unbalanced else self.data.layout.ones
+
+    def _first_variance(self) -> Array:
+        """From a low quantile, past the residuals that any fit can make zero."""
+        data = self.data
+        residuals = data.sample_residuals(self.predicted)
+        if self.unbalanced:
+            residuals *= data.layout.sample(self.units[None])
+        fitted = np.minimum(data.operator.unknowns / np.maximum(data.value_counts.sum(1), 1), 0.9)
+        share = np.maximum(fitted + 0.15 * (1 - fitted), 0.3)
+        quantile = ranked(residuals, data.sample_bins >= FIRST_VALUE, share)
+        return np.maximum((quantile / (1.25 * share)) ** 2, self.data.least_variance)
+
+    def reweigh(self) -> tuple[Array, Array]:
+        """One EM step. Give the pull of each measurement, and the weighted sum of squares."""
+        data, layout = self.data, self.data.layout
+        pulls = np.empty(self.predicted.shape, number_type(data.operator.complex_field, True))
+        sums = layout.sums(len(data), 2)
+        floor, growth = self.variance * self.floor_share, self.variance * self.growth_share
+        odds = self.outliers.odds_by_frame(np.sqrt(floor))
+        inputs = [self.predicted, data.amplitudes, data.bins, odds]
+        outputs = [self.weights, pulls, sums]
+        layout.run(kernels.weigh, [*inputs, layout.per_frame(floor, growth), *outputs], self.units)
+        if not data.operator.mixing and not self.unbalanced:
+            self._learn_growth()
+        self.outliers.learn(data.tally(layout.sample(self.weights)))
+        self.outliers.learn_frames(sums[:, :, 0], data.value_counts)
+        self.inlier_count, squares = sums.sum(axis=1).T.copy()
+        return pulls, squares
+
+    def _learn_growth(self) -> None:
+        """Errors of the model grow with the intensity: bright pixels are not outliers for that."""
+        data, layout = self.data, self.data.layout
+        power = np.abs(layout.sample(self.predicted)) ** 2
+        squares = data.sample_residuals(self.predicted) ** 2
+        inliers = layout.sample(self.weights) * (data.sample_bins >= FIRST_VALUE)
+        trust = inliers / (self.floor_share[:, None] + self.growth_share[:, None] * power) ** 2
+
+        def mean(values: Array, weights: Array) -> Array:
+            return np.vecdot(values, weights) / (weights.sum(axis=1) + TINY)
+
+        centred = power - mean(power, trust)[:, None]
+        growth = np.maximum(mean(centred * squares, trust) / (mean(centred**2, trust) + TINY), 0)
+        level = mean(squares, trust)
+        floor = np.maximum(level - growth * mean(power, trust), 0.1 * level) + TINY
+        variance = floor + growth * mean(power, inliers)
+        self.floor_share, self.growth_share = np.maximum(floor / variance, 1e-3), growth / variance
+
+    def variances_at(self, fields: Array) -> Array:
+        """The variance of the noise on each amplitude, before any change of units."""
+        shares = self.floor_share[:, None]
+        if self.growth_share.any():
+            shares = shares + self.growth_share[:, None] * np.abs(fields) ** 2
+        return self.variance[:, None] * shares
+
+    def set_variance(self, squares: Array) -> None:
+        spare = self.inlier_count - self.data.operator.unknowns
+        variance = squares / np.maximum(spare, 0.1 * self.inlier_count + 1e-3)
+        self.variance = np.maximum(variance, self.data.least_variance)
+        if not self.data.operator.mixing and self.data.layout.frames > 1:
+            self.variance *= np.maximum(self._worst_frame_excess(), 1)
+
+    def _worst_frame_excess(self) -> Array:
+        """Frames that are nearly right but lag behind the rest must not be dropped as outliers."""
+        data, layout = self.data, self.data.layout
+        stride = layout.frame_length // 256 | 1
+        fields, amplitudes, bins = (
+            values.reshape(len(data), layout.frames, -1)[:, :, ::stride].reshape(len(data), -1)
+            for values in (self.predicted, data.amplitudes, data.bins)
+        )
+        squares, count = (np.abs(fields) - amplitudes) ** 2, len(data) * layout.frames
+        usable = (bins >= FIRST_VALUE).reshape(count, -1)
+        excess = ranked((squares / self.variances_at(fields)).reshape(count, -1), usable, 1 / 3)
+        relative = ranked((squares / (amplitudes**2 + TINY)).reshape(count, -1), usable, 1 / 3)
+        return np.where(relative < _NEARLY_RIGHT**2, excess, 0).reshape(len(data), -1).max(axis=1)
+
+    def settle(self, most: int) -> None:
+        """Learn the noise and the outliers of the estimate as it stands."""
+        for _ in range(most):
+            earlier = self.variance
+            self.set_variance(self.reweigh()[1])
+            if (np.abs(self.variance / earlier - 1) < 0.02).all():
+                break
+
+    def advance(self, monitor: Monitor) -> Array:
+        data, layout, operator = self.data, self.data.layout, self.data.operator
+        pulls, squares = self.reweigh()
+        gradient = operator.adjoint(pulls)
+        del pulls
+        descent = (self.unbalanced or operator).solve_gram(gradient)
+        energy = inner(descent, gradient)
+        momentum = np.clip((energy - inner(descent, self.gradient)) / (self.energy + TINY), 0, 1)
+        self.direction = descent + momentum[:, None] * self.direction
+        self.gradient, self.energy = gradient, energy
+        slope = inner(self.direction, gradient)
+
+        change, sums = operator.forward(self.direction, single=True), layout.sums(len(data), 1)
+        layout.run(kernels.curvature, [self.predicted, change, self.weights, sums], self.units)
+        length = slope / (sums.sum(axis=(1, 2)) + TINY)
+        layout.blend(self.predicted, np.ones(len(data)), change, length)
+        del change
+        self.move_to(self.estimate + length[:, None] * self.direction)
+
+        gain = length * slope
+        fastest_shrink = 0.01 if operator.mixing else 0.5
+        self.set_variance(np.maximum(squares - gain, fastest_shrink * squares))
+        negligible = gain < _NEGLIGIBLE_STEP**2 * self.variance * operator.unknowns
+        self.converged = self.distance_left < self.tolerance
+        self.converged |= negligible & (self.iteration >= _PATIENT_ITERATIONS)
+        self._undo_drift()
+        return self.converged
+
+    def _undo_drift(self) -> None:
+        self.largest_increment = np.maximum(self.largest_increment, self.step)
+        stale = (self.step < _DRIFT_LIMIT * self.largest_increment) & ~self.converged
+        if stale.any():
+            self.predicted[stale] = self.data.operator.forward(self.estimate[stale])
+            self.largest_increment[stale] = 0

@@ -1,0 +1,34 @@
+"""Kernels that every stage uses."""
+
+import numpy as np
+
+from solvers.arrays import Array
+from solvers.kernels.compiled import ZERO, kernel, magnitude
+
+
+@kernel
+def blend(target: Array, other: Array, factors: Array) -> None:
+    """target = factors[0] * target + factors[1] * other, on real arrays."""
+    for row in range(target.shape[0]):
+        keep, add = factors[row, 0], factors[row, 1]
+        for i in range(target.shape[1]):
+            target[row, i] = keep * target[row, i] + add * other[row, i]
+
+
+@kernel
+def misfit(predicted: Array, amplitudes: Array, bins: Array, sums: Array, units: Array) -> None:
+    """Sum | |predicted| - amplitudes | * units over the measured entries."""
+    for row in range(predicted.shape[0]):
+        total = 0.0
+        for i in range(predicted.shape[1]):
+            residual = abs(magnitude(predicted[row, i]) - amplitudes[row, i]) * units[i]
+            total += np.float64(residual if bins[row, i] else ZERO)
+        sums[row, 0] = total
+
+
+@kernel
+def tally(bins: Array, weights: Array, totals: Array) -> None:
+    """Add up the weights that fall in each bin."""
+    for row in range(bins.shape[0]):
+        for i in range(bins.shape[1]):
+            totals[row, np.uintp(bins[row, i])] += weights[row, i]

@@ -1,0 +1,109 @@
+"""The trace of a solve, and its budget of time and iterations."""
+
+import copy
+import time
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from solvers.arrays import Array, distance
+from solvers.measurements import Measurements
+
+TraceEntry = dict[str, Any]
+
+
+@dataclass
+class Checkpoint:
+    """Enough to go on with a solve that was interrupted."""
+
+    estimates: Array
+    probe: Array | None
+    trace: list[TraceEntry]
+
+
+class Observer:
+    """Watches a solve. Raising from `on_iteration` stops it."""
+
+    def on_iteration(self, entry: TraceEntry) -> None:
+        pass
+
+    def wants_checkpoint(self) -> bool:
+        return False
+
+    def on_checkpoint(self, checkpoint: Checkpoint) -> None:
+        pass
+
+
+class Monitor:
+    """The only holder of the reference signal, so that no solver can see it."""
+
+    def __init__(
+        self, time_limit: float, observer: Observer, earlier: list[TraceEntry] | None = None
+    ) -> None:
+        self.trace = list(earlier or [])
+        self._began = time.perf_counter() - (self.trace[-1]["seconds"] if self.trace else 0)
+        self._time_limit, self._observer = time_limit, observer
+        self._references: Array | None = None
+        self._latest: Array | None = None
+        self.iterations_left = 0
+        self.attempt = 1
+
+    def begin(self, iterations: int, references: Array | None, latest: Array | None) -> None:
+        """Start on a batch. Where it is checkpointed, `latest` collects its estimates."""
+        self.iterations_left, self._references, self._latest = iterations, references, latest
+        self.attempt = 1
+
+    def aside(self, iterations: int) -> Self:
+        """A monitor on the same clock, for a side calculation that leaves no trace."""
+        aside = copy.copy(self)
+        aside.trace, aside._observer = [], Observer()
+        aside.begin(iterations, None, None)
+        return aside
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def seconds_left(self) -> float:
+        return self._time_limit - self.seconds
+
+    @property
+    def exhausted(self) -> bool:
+        return self.iterations_left <= 0 or self.seconds_left <= 0
+
+    def record(
+        self,
+        stage: str,
+        data: Measurements,
+        estimate: Array,
+        predicted: Array,
+        step: Array,
+        inner_iterations: int,
+    ) -> None:
+        """Note one iteration. A batch gives its mean objective and its worst step and error."""
+        entry = {
+            "iteration": len(self.trace) + 1,
+            "objective": _finite(data.objective(predicted).mean()),
+            "step": _finite(step.max()),
+            "inner_iterations": inner_iterations,
+            "seconds": self.seconds,
+            "stage": stage,
+            "attempt": self.attempt,
+        }
+        if self._references is not None:
+            errors = distance(estimate * data.scale[:, None], self._references[data.problems])
+            entry["error"] = _finite(errors.max())
+        self.trace.append(entry)
+        self.iterations_left -= 1
+        self._observer.on_iteration(entry)
+        if self._latest is not None and self._observer.wants_checkpoint():
+            self._latest[data.problems] = estimate * data.scale[:, None]
+            probe = getattr(data.operator, "probe", None)
+            self._observer.on_checkpoint(Checkpoint(self._latest, probe, self.trace))
+
+
+def _finite(value: Any) -> float:
+    """JSON has no NaN or infinity."""
+    return float(value) if np.isfinite(value) else float(np.finfo(np.float64).max)

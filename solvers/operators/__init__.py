@@ -1,0 +1,1 @@
+"""Measurement models: each gives a forward map, its adjoint, and least squares."""

@@ -1,0 +1,87 @@
+"""The whole sample behind a series of masks, or at a series of distances."""
+
+from functools import cached_property
+
+import numpy as np
+
+from solvers.arrays import Array, is_single
+from solvers.errors import InputError
+from solvers.operators.illuminated import IlluminatedOperator, check_illumination
+from solvers.operators.propagation import FarField, NearField, Propagation
+
+
+class CodedDiffractionOperator(IlluminatedOperator):
+    """b[k] = |propagate(masks[k] * x)|.
+
+    Parameters
+    ----------
+    masks : (k, *shape) array or None
+        Real or complex. None means an open aperture.
+    paired : bool
+        With as many distances as masks, use each mask at its own distance, not at all of them.
+    """
+
+    def __init__(
+        self,
+        masks: Array | None,
+        propagation: Propagation,
+        *,
+        paired: bool = False,
+        complex_signal: bool | None = None,
+    ) -> None:
+        shape, planes = propagation.shape, propagation.planes
+        self.masks = np.broadcast_to(1.0, (1, *shape)) if masks is None else np.asarray(masks)
+        count = len(self.masks)
+        stack = (count, planes) if min(count, planes) > 1 and not paired else (max(count, planes),)
+        super().__init__(shape, stack, propagation, complex_signal)
+        self._mask_of_frame = np.arange(self.frames) // (self.frames // count)
+        check_illumination(self.masks, "operator.masks")
+        self._varies = any((mask != self.masks[0]).any() for mask in self.masks[1:]) or (
+            isinstance(propagation, NearField) and len(set(propagation.distances)) > 1
+        )
+        if not self._varies and (self.masks[0] == self.masks.flat[0]).all():
+            raise InputError(
+                "operator.masks",
+                "A single diffraction pattern with no modulation is outside this method: "
+                "it needs a support constraint, as in HIO.",
+                "Send patterns for several masks, distances or scan positions.",
+            )
+        self.mixing = count > 1 and self._varies and _is_rough(self.masks[-1])
+        self.starts_flat = not self.mixing and not isinstance(propagation, FarField)
+
+    def exit_waves(self, signals: Array, frames: slice) -> Array:
+        return self._masks_like(signals, frames) * signals[:, None]
+
+    def collect(self, waves: Array, frames: slice) -> Array:
+        waves *= self._masks_like(waves, frames).conj()
+        return waves[:, 0] if waves.shape[1] == 1 else waves.sum(axis=1)
+
+    def is_pinned_by(self, inliers: Array, signal: Array) -> bool:
+        """One pattern cannot tell a complex exit wave from its twin image."""
+        return self._varies or not self.complex_signal
+
+    def held_bytes(self) -> int:
+        return self.masks.nbytes + 8 * self.masks.size + 48 * self.columns * self.propagation.planes
+
+    def _masks_like(self, values: Array, frames: slice) -> Array:
+        chosen = frames if len(self.masks) == self.frames else self._mask_of_frame[frames]
+        if is_single(values):
+            return self._single_masks[chosen]
+        return self.masks[chosen] * np.float64(1 / self.gain)
+
+    @cached_property
+    def _single_masks(self) -> Array:
+        single = np.empty(self.masks.shape, np.complex64)
+        return np.multiply(self.masks, np.float64(1 / self.gain), out=single, casting="same_kind")
+
+    def _light(self) -> Array:
+        light = np.zeros(self.signal_shape)
+        for mask in self.masks:
+            light += np.square(mask.real, dtype=float) + np.square(mask.imag, dtype=float)
+        return light * (self.frames // len(self.masks))
+
+
+def _is_rough(mask: Array) -> bool:
+    """Whether neighbouring pixels differ enough to scatter light over the whole detector."""
+    values = mask.ravel()[: 1 << 16].astype(complex)
+    return bool(abs(np.vdot(values[1:], values[:-1])) < 0.8 * np.vdot(values, values).real)

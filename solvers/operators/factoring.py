@@ -1,0 +1,85 @@
+"""Triangular factors of A^H A for a dense matrix."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import linalg
+
+from solvers.arrays import Array
+from solvers.errors import InputError
+from solvers.threads import pieces, spread
+
+# Single precision serves while the mean variance inflation of the columns stays below this.
+_SINGLE_PRECISION_INFLATION = 50
+_RANK_TOLERANCE = 1e-13
+
+
+def gram(matrix: Array) -> Array:
+    """The upper triangle of A^H A, by tiles that the cores share."""
+    rows, columns = matrix.shape
+    bands = pieces(columns, rows * columns / 256, most=max(min(columns // 120, 8), 1))
+    product = np.zeros((columns, columns), matrix.dtype)
+
+    def fill(tile: tuple[slice, slice]) -> None:
+        left, right = tile
+        if matrix.dtype.kind != "c":
+            product[left, right] = matrix[:, left].T @ matrix[:, right]
+            return
+        for start in range(0, rows, 2048):  # bounds the conjugated copy
+            block = matrix[start : start + 2048]
+            product[left, right] += block[:, left].conj().T @ block[:, right]
+
+    if len(bands) > 4 and columns < 2048:
+        bands = pieces(columns, rows * columns, most=4)
+    tiles = [(left, right) for i, left in enumerate(bands) for right in bands[i + 1 :]]
+    spread(fill, tiles + [(band, band) for band in bands])
+    return product
+
+
+def quick_whitener(product: Array) -> Array | None:
+    """R^-1 with R^H R = `product`, or None where single precision cannot be trusted with it."""
+    diagonal = product.diagonal().real.copy()
+    if not (np.isfinite(diagonal).all() and diagonal.min() > 1e-20):
+        return None
+    cholesky, invert = linalg.get_lapack_funcs(("potrf", "trtri"), (product,))
+    # LAPACK sees the transpose, so its lower factor, read by rows, is R.
+    factor, failed = cholesky(product.T, lower=True)
+    if failed:
+        return None
+    whitener = invert(factor, lower=True, overwrite_c=True)[0].T
+    inflation = np.mean(diagonal * np.vecdot(whitener, whitener).real)
+    return whitener if inflation < _SINGLE_PRECISION_INFLATION else None
+
+
+def careful_whitener(blocks: Iterable[Array], columns: int) -> Array:
+    """R^-1 from a QR factorization of the stacked blocks, which does not square the condition."""
+    factor = np.zeros((columns, columns))
+    for block in blocks:
+        factor = np.asarray(np.linalg.qr(np.vstack([factor, block]), mode="r"))
+    lengths = np.linalg.norm(factor, axis=0)
+    if not lengths.all():
+        raise rank_deficient(f"column {np.flatnonzero(lengths == 0)[0]} is all zeros")
+    factor /= lengths
+    if np.abs(factor.diagonal()).min() > _RANK_TOLERANCE:
+        whitener = linalg.solve_triangular(factor, np.eye(columns), check_finite=False)
+        if np.linalg.norm(whitener) < 1 / _RANK_TOLERANCE:
+            return whitener / lengths[:, None]
+    rank = min(int((linalg.svdvals(factor) > 10 * _RANK_TOLERANCE).sum()), columns - 1)
+    raise rank_deficient(f"its {columns} columns have rank {rank}")
+
+
+def rank_deficient(detail: str) -> InputError:
+    return InputError(
+        "operator.matrix",
+        f"The matrix is rank-deficient: {detail}, so no data can determine the signal.",
+        "Remove the columns that are empty or depend on others, or add measurements.",
+    )
+
+
+def not_finite(row: int, column: int) -> InputError:
+    return InputError(
+        "operator.matrix",
+        f"The matrix holds a value that is not finite (NaN, null or infinity) at row {row}, "
+        f"column {column}.",
+        "Correct it, or remove that row and its amplitude.",
+    )

@@ -1,0 +1,182 @@
+"""The default method: start, Robust-AM, final fit, and another start while the fit is poor."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.arrays import Array
+from solvers.finish import InlierFit
+from solvers.measurements import Measurements
+from solvers.monitor import Monitor
+from solvers.operators.base import Operator
+from solvers.options import Options
+from solvers.robust_am import RobustAmUntilSettled
+from solvers.starts import classic, directions
+from solvers.starts.expectation import ExpectationPropagation
+from solvers.verdict import EXACT, UNRELIABLE, Judgement
+from solvers.weights import screened_weights
+
+Initializer = Callable[[Measurements, np.random.Generator, Monitor], Array]
+
+INITIALIZERS: dict[str, Initializer] = {
+    "median-spectral": classic.median_spectral,
+    "duchi-ruan": classic.duchi_ruan,
+    "flat": directions.flat,
+}
+
+_MOST_START_ITERATIONS = 200
+_FEWEST_ITERATIONS_TO_RETRY = 40
+_NO_CLEAR_MAJORITY = 0.55
+_DOUBTFUL_VARIANCE = 0.05
+
+
+@dataclass(frozen=True)
+class Attempt:
+    initializer: Initializer
+    #: The share of the signal's power that expectation propagation credits the guess with.
+    #: None goes straight to Robust-AM.
+    overlap: float | None = None
+    isotropic: bool = False
+    damping: float = 0.85
+    trusts_zeros: bool = False
+
+
+def automatic_attempts(operator: Operator) -> Iterator[Attempt]:
+    """Starts in the order of their promise for this kind of operator."""
+    if operator.starts_flat:
+        yield Attempt(directions.flat, trusts_zeros=True)
+        yield Attempt(directions.flat)
+    scarce = operator.rows < 4 * operator.unknowns
+    yield Attempt(directions.spectral, 0.3, isotropic=scarce)
+    yield Attempt(directions.spectral, 0.15, isotropic=not scarce, damping=0.6)
+    yield Attempt(directions.equal_phases)
+    if not operator.starts_flat:
+        yield Attempt(directions.flat, trusts_zeros=True)
+    yield Attempt(classic.median_spectral, trusts_zeros=True)
+    if operator.work < 1e7:
+        for overlap in itertools.cycle((0.1, 0.6, 0.3)):
+            yield Attempt(directions.uninformed, overlap, isotropic=True, damping=0.7)
+
+
+def begin(
+    attempt: Attempt, data: Measurements, random: np.random.Generator, monitor: Monitor
+) -> tuple[Array, Array]:
+    """A start, and a weight for each measurement."""
+    estimate = attempt.initializer(data, random, monitor)
+    most = min(_MOST_START_ITERATIONS, monitor.iterations_left // 2)
+    if attempt.overlap is None or monitor.exhausted or most == 0:
+        if attempt.overlap is not None:
+            estimate = classic.with_field_size(data, estimate, np.ones(len(data)))
+        return estimate, screened_weights(data, attempt.trusts_zeros)
+    refined = ExpectationPropagation(
+        data,
+        estimate,
+        overlap=attempt.overlap,
+        isotropic=attempt.isotropic,
+        damping=attempt.damping,
+    ).run(monitor, most)
+    # Where it ends far from the data, its idea of the outliers is worse than none.
+    doubtful = (refined.variance > _DOUBTFUL_VARIANCE) | (not data.operator.mixing)
+    if doubtful.any():
+        refined.weights[doubtful] = screened_weights(data)[doubtful]
+    return refined.estimate, refined.weights
+
+
+class Search:
+    def __init__(
+        self, operator: Operator, amplitudes: Array, options: Options, monitor: Monitor
+    ) -> None:
+        self.operator, self.options, self.monitor = operator, options, monitor
+        self.data = Measurements(operator.balanced(), amplitudes)
+        self.random = np.random.default_rng([options.seed, 0x5EED])
+
+    def run(self, start: Array | None) -> Judgement:
+        data, monitor = self.data, self.monitor
+        attempts = self._attempts(start)
+        best = self._try(next(attempts), data, monitor)
+        trace_ends_on_best = True
+        for attempt in attempts:
+            rows = np.flatnonzero(self._worth_retrying(best))
+            if not len(rows) or monitor.exhausted:
+                break
+            if monitor.iterations_left < _FEWEST_ITERATIONS_TO_RETRY:
+                break
+            monitor.attempt += 1
+            part = data if len(rows) == len(data) else data.take(rows)
+            trace_ends_on_best = all(best.adopt_better(rows, self._try(attempt, part, monitor)))
+        if self._challenge(best) or not trace_ends_on_best:
+            estimate = best.estimate / data.scale[:, None]
+            predicted = data.operator.forward(estimate)
+            monitor.record("best", data, estimate, predicted, np.zeros(1), 0)
+        return best
+
+    def _attempts(self, start: Array | None) -> Iterator[Attempt]:
+        if start is not None:
+            given = start / self.data.scale[:, None]
+            yield Attempt(
+                lambda data, *_: given[data.problems], trusts_zeros=self.operator.starts_flat
+            )
+        if self.options.initializer == "auto":
+            yield from automatic_attempts(self.operator)
+        elif start is None:
+            yield Attempt(
+                INITIALIZERS[self.options.initializer], trusts_zeros=self.operator.starts_flat
+            )
+
+    def _worth_retrying(self, best: Judgement) -> Array:
+        """Another start cannot help where there are no more measurements than unknowns."""
+        enough = self.data.measured_count > self.operator.unknowns
+        return (best.verdict == UNRELIABLE) & enough & (best.plausible_count > 0)
+
+    def _try(self, attempt: Attempt, data: Measurements, monitor: Monitor) -> Judgement:
+        estimate, weights = begin(attempt, data, self.random, monitor)
+        patience = 6 if attempt.overlap is not None and data.operator.mixing else 30
+        descent = RobustAmUntilSettled(data, estimate, weights, self.options, patience)
+        estimate = descent.run(monitor, max(monitor.iterations_left * 2 // 3, 1)).estimate
+        noise = 2 * descent.residual
+        del descent, weights
+        best = self._finish(data, estimate, monitor, None, noise)
+        rows = np.flatnonzero(best.verdict != EXACT)
+        if data.operator is not self.operator and len(rows) and not monitor.exhausted:
+            # Detector noise is often the same on every row, whatever the row's length.
+            estimate = best.estimate[rows] / data.scale[rows, None]
+            best.adopt_better(rows, self._finish(data.take(rows), estimate, monitor, self.operator))
+        return best
+
+    def _finish(
+        self,
+        data: Measurements,
+        estimate: Array,
+        monitor: Monitor,
+        unbalanced: Operator | None,
+        noise: Array | None = None,
+    ) -> Judgement:
+        fit = InlierFit(data, estimate, self.options.tolerance, unbalanced)
+        if noise is not None:  # least absolute deviations leaves too many residuals near zero
+            fit.variance = np.maximum(fit.variance, noise**2)
+        # After a restart, one iteration stays free for the entry that names the best attempt.
+        fit.run(monitor, monitor.iterations_left - (monitor.attempt > 1))
+        fit.settle(1 if fit.converged.all() else 20)
+        return Judgement(fit, fit.converged)
+
+    def _challenge(self, best: Judgement) -> bool:
+        """Where the inliers are no clear majority, see if the rest fit a signal of their own."""
+        minority = best.inlier_count < _NO_CLEAR_MAJORITY * best.plausible_count
+        rows = np.flatnonzero(minority & (best.verdict != UNRELIABLE))
+        if not len(rows):
+            return False
+        data = self.data.take(rows)
+        attempt = Attempt(directions.spectral, 0.3, isotropic=True)
+        rival = self._try(attempt, data.without(~best.outliers[rows]), self.monitor.aside(300))
+        found = rival.verdict != UNRELIABLE
+        if not found.any():
+            return False
+        rows, data = rows[found], data.take(found)
+        estimate = rival.estimate[found] / data.scale[:, None]
+        rival = self._finish(data, estimate, self.monitor.aside(100), None)
+        counts = np.sort([rival.inlier_count, best.inlier_count[rows]], axis=0)
+        replaced = best.adopt_better(rows, rival)
+        best.unrivalled[rows] = counts[0] < 0.85 * counts[1]
+        return bool(replaced.any())

@@ -1,0 +1,167 @@
+"""The entry to the solvers: an operator and amplitudes in, estimates and their verdicts out."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from solvers.arrays import Array, number_type, phase
+from solvers.baselines import BASELINES
+from solvers.finish import InlierFit
+from solvers.measurements import UNMEASURED, Measurements
+from solvers.monitor import Checkpoint, Monitor, Observer, TraceEntry
+from solvers.operators.base import Operator
+from solvers.operators.ptychography import PtychographyOperator
+from solvers.options import Options
+from solvers.probe import fit_probe
+from solvers.report import Report, reports
+from solvers.robust_am import RobustAm
+from solvers.scan_trials import better_orientation, with_first_probe
+from solvers.search import INITIALIZERS, Search, automatic_attempts, begin
+from solvers.stage import Stage
+from solvers.threads import serial_blas
+from solvers.verdict import EXACT, RESIDUAL_EDGES, Judgement
+
+#: A batch is solved in groups of about this many amplitudes, which bounds its memory.
+GROUP_ENTRIES = 1 << 19
+
+
+@dataclass
+class Problem:
+    """One operator, and a row of amplitudes for each signal. NaN means not measured."""
+
+    operator: Operator
+    amplitudes: Array
+    options: Options = field(default_factory=Options)
+    starts: Array | None = None
+    #: True signals, if known. They only add an error to the trace.
+    references: Array | None = None
+    #: For one ptychographic scan: "known", "refine" from the operator's, or "find" from the data.
+    probe: str = "known"
+
+    def rows(self, chosen: slice) -> "Problem":
+        starts, references = (v if v is None else v[chosen] for v in (self.starts, self.references))
+        return replace(
+            self, amplitudes=self.amplitudes[chosen], starts=starts, references=references
+        )
+
+
+@dataclass
+class Solution:
+    estimates: Array  # (batch, *signal_shape)
+    outliers: Array  # (batch, measurements)
+    residual_counts: Array
+    reports: list[Report]
+    trace: list[TraceEntry]
+    seconds: float
+    timed_out: bool
+    operator: Operator  # with the fitted probe, if there is one
+    notes: list[str]
+
+
+def group_size(operator: Operator) -> int:
+    return max(GROUP_ENTRIES // operator.rows, 1)
+
+
+def solve(
+    problem: Problem, observer: Observer | None = None, resume: Checkpoint | None = None
+) -> Solution:
+    operator, options, batch = problem.operator, problem.options, len(problem.amplitudes)
+    monitor = Monitor(options.time_limit, observer or Observer(), resume.trace if resume else None)
+    iterations = max(options.max_iterations - len(monitor.trace), 1)
+    estimates = np.zeros((batch, operator.columns), number_type(operator.complex_signal))
+    outliers, counts = np.zeros((batch, operator.rows), bool), np.zeros(len(RESIDUAL_EDGES) - 1)
+    found: list[Report] = []
+    notes: list[str] = []
+    size = group_size(operator)
+    with serial_blas(), np.errstate(all="ignore"):
+        for rows in (slice(first, first + size) for first in range(0, batch, size)):
+            group = problem.rows(rows)
+            monitor.begin(iterations, group.references, estimates if batch <= size else None)
+            start = resume.estimates if resume else group.starts
+            if isinstance(operator, PtychographyOperator):
+                if resume and resume.probe is not None:
+                    operator = operator.with_probe(resume.probe)
+                judgement, operator, notes = _solve_scan(group, operator, start, monitor)
+            else:
+                judgement = _solve_group(operator, group.amplitudes, start, options, monitor)
+            estimates[rows] = _with_fixed_phase(judgement.estimate, group.starts)
+            outliers[rows] = judgement.outliers
+            counts += judgement.residual_counts.sum(axis=0)
+            found += reports(judgement, operator, group.amplitudes, options)
+    return Solution(
+        estimates.reshape(batch, *operator.signal_shape),
+        outliers,
+        counts,
+        found,
+        monitor.trace,
+        monitor.seconds,
+        timed_out=monitor.seconds_left <= 0 and not all(report.converged for report in found),
+        operator=operator,
+        notes=operator.caveats() + notes,
+    )
+
+
+def _solve_group(
+    operator: Operator, amplitudes: Array, start: Array | None, options: Options, monitor: Monitor
+) -> Judgement:
+    if options.refine and options.method == "robust-am":
+        return Search(operator, amplitudes, options, monitor).run(start)
+    return _as_published(operator, amplitudes, start, options, monitor)
+
+
+def _solve_scan(
+    problem: Problem, operator: PtychographyOperator, start: Array | None, monitor: Monitor
+) -> tuple[Judgement, PtychographyOperator, list[str]]:
+    amplitudes, options, refines = problem.amplitudes, problem.options, problem.probe != "known"
+    if problem.probe == "find" and not monitor.trace:
+        operator = with_first_probe(operator, amplitudes[0], monitor)
+    fitted = operator
+    if refines:
+        most = monitor.iterations_left * 3 // 5
+        fitted, start, _ = fit_probe(
+            operator, amplitudes, start, options.tolerance, monitor, most=most
+        )
+    judgement = _solve_group(fitted, amplitudes, start, options, monitor)
+    if judgement.verdict[0] == EXACT or monitor.seconds_left <= 0:
+        return judgement, fitted, []
+    note = better_orientation(operator, amplitudes[0], refines, monitor)
+    return judgement, fitted, [note] if note else []
+
+
+def _as_published(
+    operator: Operator, amplitudes: Array, start: Array | None, options: Options, monitor: Monitor
+) -> Judgement:
+    """One start and one method, with every measured value taken at face value."""
+    data = Measurements(operator, amplitudes)
+    random = np.random.default_rng([options.seed, 0x5EED])
+    if start is not None:
+        start = start / data.scale[:, None]
+    elif options.initializer != "auto":
+        start = INITIALIZERS[options.initializer](data, random, monitor)
+    elif options.method == "robust-am":
+        start = begin(next(automatic_attempts(operator)), data, random, monitor)[0]
+    else:
+        start = INITIALIZERS["flat" if operator.starts_flat else "median-spectral"](
+            data, random, monitor
+        )
+    method: Stage
+    if options.method == "robust-am":
+        method = RobustAm(data, start, (data.bins != UNMEASURED).astype(np.float32), options)
+    else:
+        method = BASELINES[options.method](data, start, options)
+    method.run(monitor)
+    converged = method.converged & (monitor.seconds_left > 0)
+    fit = InlierFit(data, method.estimate, options.tolerance)
+    fit.settle(40)
+    return Judgement(fit, converged)
+
+
+def _with_fixed_phase(estimates: Array, starts: Array | None) -> Array:
+    """Amplitudes cannot see a global phase: match the start's, or make the mean positive."""
+    if starts is not None:
+        return estimates * phase(np.vecdot(estimates, starts))[:, None]
+    sizes, totals = np.abs(estimates), estimates.sum(axis=1)
+    first_large = (sizes >= 0.55 * sizes.max(axis=1, keepdims=True)).argmax(axis=1)
+    anchors = estimates[np.arange(len(estimates)), first_large]
+    anchors = np.where(np.abs(totals) > 1e-4 * sizes.sum(axis=1), totals, anchors)
+    return estimates * phase(anchors).conj()[:, None]

@@ -1,0 +1,1 @@
+"""Where Robust-AM begins."""

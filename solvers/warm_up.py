@@ -1,0 +1,17 @@
+"""Compiles every kernel, or loads it from the cache, so that no job waits for the compiler."""
+
+import numpy as np
+
+from solvers.arrays import gaussian
+from solvers.operators.matrix import MatrixOperator
+from solvers.options import Options
+from solvers.solve import Problem, solve
+
+
+def warm_up() -> None:
+    random = np.random.default_rng(0)
+    for is_complex in (False, True):
+        matrix = gaussian(random, (60, 5), is_complex)
+        amplitudes = np.abs(gaussian(random, (1, 5), is_complex) @ matrix.T)
+        for refine in (True, False):
+            solve(Problem(MatrixOperator(matrix), amplitudes, Options(refine=refine)))
