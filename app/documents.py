@@ -1,0 +1,58 @@
+"""A job's record as the JSON that clients see."""
+
+import json
+from datetime import UTC, datetime
+from typing import Any
+
+from robustam.schema.inline import to_json
+from robustam.store.ledger import Record
+from robustam.store.results import read_bundle
+from robustam.store.store import Store
+
+MOST_INLINE_ENTRIES = 65_536
+
+
+def job_summary(record: Record) -> dict[str, Any]:
+    path = f"/jobs/{record['id']}"
+    linked = ["trace", "events", *record.get("extras", "").split()]
+    attempts = [int(count) for name, count in record.items() if name.startswith("attempts:")]
+    return {
+        "id": record["id"],
+        "status": record["status"],
+        "label": json.loads(record["label"]),
+        "verdict": record.get("verdict"),
+        **{f"{name}_at": _time(record.get(name)) for name in ("created", "started", "finished")},
+        "attempts": max(attempts, default=0),
+        "parts": int(record["parts"]),
+        "parts_done": int(record["done"]),
+        "error": json.loads(record.get("error", "null")),
+        "links": {"self": path} | {name: f"{path}/{name}" for name in linked},
+    }
+
+
+def job_document(record: Record, store: Store) -> dict[str, Any]:
+    spec, result = json.loads(record["spec"]), None
+    if record["status"] == "succeeded":
+        result, arrays = read_bundle(
+            store.path(record["result"]), ("estimate", "probe"), MOST_INLINE_ENTRIES
+        )
+        result |= {
+            name: to_json(arrays[name]) if name in arrays else None
+            for name in ("estimate", "probe")
+        }
+    elif record["status"] == "running":
+        result = {"trace": store.ledger.live_trace(record), "estimate": None}
+    inputs = {name: array["info"] for name, array in spec["inputs"].items()}
+    return job_summary(record) | {"request": spec["request"], "inputs": inputs, "result": result}
+
+
+def trace_of(record: Record, store: Store) -> list[dict[str, Any]]:
+    if record["status"] != "succeeded":
+        return store.ledger.live_trace(record)
+    return list(read_bundle(store.path(record["result"]), ())[0]["trace"])
+
+
+def _time(seconds: str | None) -> str | None:
+    return seconds and datetime.fromtimestamp(float(seconds), UTC).isoformat(
+        timespec="microseconds"
+    )

@@ -1,0 +1,109 @@
+"""What the OpenAPI document says of bodies that the routes read themselves."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic.json_schema import models_json_schema
+
+from robustam.schema.request import OPERATOR_ARRAY_FIELDS, TOP_ARRAY_FIELDS, RecoverRequest
+from robustam.schema.responses import ProblemDocument
+
+_REFERENCE = "#/components/schemas/{model}"
+_FILE = {"type": "string", "format": "binary"}
+_MATRIX = [[1, 0], [0, 1], [1, 1], [1, -1], [2, 1], [1, 2], [3, -1], [1, -3], [2, 3], [3, 2]]
+
+EXAMPLES: dict[str, dict[str, Any]] = {
+    "matrix": {
+        "summary": "x = (3, -2), with one amplitude grossly wrong",
+        "value": {
+            "operator": {"type": "matrix", "matrix": _MATRIX},
+            "amplitudes": [3, 2, 1, 5, 4, 1, 11, 9, 500, 5],
+        },
+    },
+    "batch": {
+        "summary": "Two signals, as intensities, with one value not measured",
+        "value": {
+            "operator": {"type": "matrix", "matrix": _MATRIX},
+            "intensities": [
+                [9, 4, 1, 25, 16, 1, 121, 81, None, 25],
+                [1, 16, 25, 9, 36, 81, 1, 121, 196, 121],
+            ],
+            "batch_axis": 0,
+            "options": {"inner_solver": "lp"},
+        },
+    },
+    "hadamard": {
+        "summary": (
+            "The 2 x 2 image (1, 2; 4, 8) under six seeded sign patterns, with one dead pixel"
+        ),
+        "value": {
+            "operator": {"type": "hadamard", "shape": [2, 2], "modulations": 6, "seed": 7},
+            "amplitudes": [
+                [0.5, 5.5, 3.5, 6.5],
+                [5.5, 0.5, 6.5, 3.5],
+                [5.5, 0.0, 6.5, 3.5],
+                [7.5, 2.5, 4.5, 1.5],
+                [5.5, 0.5, 6.5, 3.5],
+                [4.5, 1.5, 7.5, 2.5],
+            ],
+        },
+    },
+}
+
+RECOVER_BODY = {
+    "requestBody": {
+        "required": True,
+        "content": {
+            "application/json": {
+                "schema": {"$ref": _REFERENCE.format(model="RecoverRequest")},
+                "examples": EXAMPLES,
+            },
+            "multipart/form-data": {
+                "schema": {
+                    "type": "object",
+                    "properties": {
+                        "request": {"type": "string", "description": "The JSON.", "default": "{}"}
+                    }
+                    | dict.fromkeys([*OPERATOR_ARRAY_FIELDS, *TOP_ARRAY_FIELDS], _FILE),
+                    "additionalProperties": _FILE,
+                }
+            },
+        },
+    }
+}
+
+_READ_FIELDS = ("dataset", "dtype", "shape", "offset", "separator", "decimal", "encoding")
+ARRAY_BODY = {
+    "requestBody": {
+        "required": True,
+        "content": {
+            "multipart/form-data": {
+                "schema": {
+                    "type": "object",
+                    "required": ["file"],
+                    "properties": {"file": _FILE}
+                    | {name: {"type": "string", "default": ""} for name in _READ_FIELDS},
+                }
+            },
+            "application/octet-stream": {"schema": _FILE},
+        },
+    }
+}
+
+
+def install(app: FastAPI) -> None:
+    generate = app.openapi
+
+    def complete() -> dict[str, Any]:
+        document = generate()
+        models = models_json_schema(
+            [(RecoverRequest, "validation"), (ProblemDocument, "serialization")],
+            ref_template=_REFERENCE,
+        )
+        components = document["components"]
+        components["schemas"] |= models[1]["$defs"]
+        components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+        document["security"] = [{}, {"key": []}]
+        return document
+
+    app.openapi = complete  # type: ignore[method-assign]

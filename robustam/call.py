@@ -1,0 +1,98 @@
+"""The arguments that `recover` and `Client.recover` share, turned into a request."""
+
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from robustam.errors import InputError
+from robustam.schema.request import (
+    OPERATOR_ARRAY_FIELDS,
+    TOP_ARRAY_FIELDS,
+    SolverOptions,
+    field_path,
+)
+
+
+class File:
+    """Files for an array field, with how to read them: `File("scan.mat", dataset="B")`.
+
+    Several files, or a folder, are stacked as frames.
+    """
+
+    def __init__(self, *paths: str | os.PathLike[str], **reading: Any) -> None:
+        self.paths, self.reading = [Path(path) for path in paths], reading
+
+    def files(self, field: str) -> list[Path]:
+        found = []
+        for path in self.paths:
+            if not path.exists():
+                raise InputError(field, f"{path} does not exist.", "Check the path.")
+            members = sorted(path.iterdir()) if path.is_dir() else []
+            found += (
+                [m for m in members if m.is_file() and m.name[0] != "."]
+                if path.is_dir()
+                else [path]
+            )
+        if not found:
+            raise InputError(
+                field, "There is no file to read.", "Name a file, or a folder of frames."
+            )
+        return found
+
+
+def as_file(value: Any) -> File | None:
+    if isinstance(value, str | os.PathLike):
+        return File(value)
+    if (
+        isinstance(value, Sequence)
+        and value
+        and all(isinstance(v, str | os.PathLike) for v in value)
+    ):
+        return File(*value)
+    return value if isinstance(value, File) else None
+
+
+def request_body(
+    operator: Any, amplitudes: Any, fields: dict[str, Any], encode: Callable[[str, Any], Any]
+) -> dict[str, Any]:
+    """Solver options may stand beside the other fields. `encode` gives each array's reference."""
+    body = {
+        name: value
+        for name, value in (fields | {"amplitudes": amplitudes}).items()
+        if value is not None
+    }
+    options = {name: body.pop(name) for name in SolverOptions.model_fields if name in body}
+    body["options"] = dict(body.get("options", {})) | options
+    is_spec = isinstance(operator, dict) and not {"id", "real", "values"} & operator.keys()
+    spec = body["operator"] = dict(operator) if is_spec else {"type": "matrix", "matrix": operator}
+    for holder, names in ((spec, OPERATOR_ARRAY_FIELDS), (body, TOP_ARRAY_FIELDS)):
+        for name in names:
+            value = holder.get(name)
+            if isinstance(value, dict):
+                holder[name] = {"id": value["id"]} if "id" in value else value
+            elif value is not None:
+                holder[name] = encode(name, value)
+    return body
+
+
+def numeric(name: str, value: Any) -> Any:
+    """An array from anything array-like. Masked entries become "not measured"."""
+    import numpy as np
+
+    from robustam.schema.inline import from_json
+
+    if hasattr(value, "nnz"):
+        from scipy import sparse
+
+        return sparse.csr_array(value)
+    if np.ma.isMaskedArray(value):
+        value = np.ma.filled(value.astype(np.result_type(value, float)), np.nan)
+    if isinstance(value, list | tuple):
+        return from_json(list(value), field_path(name))
+    values = np.asarray(value)
+    if values.dtype.kind not in "biufc":
+        raise InputError(
+            field_path(name), f"It holds {values.dtype}, not numbers.", "Send an array or a path."
+        )
+    return values

@@ -1,0 +1,166 @@
+"""`robustam recover`."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from robustam.cli import arguments
+from robustam.cli.exit_codes import GOOD, UNRELIABLE
+from robustam.errors import InputError, printable
+
+if TYPE_CHECKING:
+    from robustam.result import Result
+
+_OPERATOR_FILES = ("matrix", "phases", "signs", "masks", "probe", "positions")
+_OTHER_FILES = (
+    "amplitudes",
+    "intensities",
+    "bad_pixels",
+    "good_pixels",
+    "dark",
+    "flat",
+    "initial_estimate",
+    "reference",
+)
+_OPTIONS = {
+    "method": (str, "robust-am, median-rwf, prox-linear or robust-phasemax"),
+    "inner_solver": (str, "admm-lad, admm-lp, subgradient or lp"),
+    "initializer": (str, "auto, median-spectral, duchi-ruan or flat"),
+    "tolerance": (float, "default 1e-7"),
+    "max_iterations": (int, "default 1000"),
+    "time_limit": (float, "in seconds, default 600"),
+    "seed": (int, "of the starts"),
+}
+_FIELDS = {
+    "batch_axis": (int, "the axis that counts problems"),
+    "signal": (str, "real or complex"),
+    "saturation": (float, "raw values from here up are clipped"),
+    "label": (str, "a name for the job"),
+}
+
+
+def add_commands(add: arguments.AddCommand) -> None:
+    parser = add(
+        "recover",
+        help="recover a signal from files",
+        description=(
+            "Recover a signal, here or on a server. A FILE may be PATH:DATASET, or a folder "
+            "of frames."
+        ),
+        epilog="Exit status: 0 exact or noisy, 3 unreliable, 2 bad input, 1 any other failure.",
+    )
+    parser.set_defaults(run=_recover)
+    parser.add_argument(
+        "files", nargs="*", metavar="FILE", help="short for --matrix FILE --amplitudes FILE"
+    )
+    parser.add_argument(
+        "--request", metavar="JSON", help="a request like that of POST /recover, or a file with one"
+    )
+    add_outputs(parser)
+    arguments.add_server(parser, "solve in this process")
+    arrays, options = parser.add_argument_group("arrays"), parser.add_argument_group("options")
+    for name in (*_OPERATOR_FILES, *_OTHER_FILES):
+        arrays.add_argument(f"--{name.replace('_', '-')}", nargs="+", metavar="FILE")
+    for name, (kind, meaning) in (_FIELDS | _OPTIONS).items():
+        options.add_argument(f"--{name.replace('_', '-')}", type=kind, help=meaning)
+    options.add_argument("--no-refine", action="store_true", help="the paper's algorithm alone")
+
+
+def add_outputs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("estimate.npy"),
+        help="npy, npz, mat, h5, tif, csv, json or png (default: estimate.npy)",
+    )
+    parser.add_argument("--picture", type=Path, help="default: the output's name, with .png")
+    parser.add_argument("--no-picture", action="store_true")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def _recover(options: argparse.Namespace) -> int:
+    check_outputs(options)
+    request, progress = _request(options), sys.stderr.isatty()
+    operator = request.pop("operator")
+    if options.server:
+        with arguments.client(options) as client:
+            job = client.submit(operator, **request)
+        print(f"job {job['id']}", file=sys.stderr)
+        with arguments.client(options, retry_seconds=120) as client:
+            return report(client.result(job["id"], progress=progress), options)
+    from robustam.local import recover
+
+    return report(recover(operator, progress=progress, **request), options)
+
+
+def _request(options: argparse.Namespace) -> dict[str, Any]:
+    from robustam.call import File
+
+    request = arguments.read_template(options.request) if options.request else {}
+    if len(options.files) not in (0, 2):
+        raise InputError(
+            "FILE", "Expected two files.", "Give the matrix and the amplitudes, or use the flags."
+        )
+    given = {
+        name: [file] for name, file in zip(("matrix", "amplitudes"), options.files, strict=False)
+    }
+    operator = request.setdefault("operator", {})
+    for name in (*_OPERATOR_FILES, *_OTHER_FILES):
+        if texts := getattr(options, name) or given.get(name):
+            paths, datasets = zip(*map(arguments.file_argument, texts), strict=True)
+            holder = operator if name in _OPERATOR_FILES else request
+            reading = holder[name] if isinstance(holder.get(name), dict) else {}
+            reading = {key: value for key, value in reading.items() if key not in ("part", "id")}
+            holder[name] = File(
+                *paths, **reading | ({"dataset": datasets[0]} if datasets[0] else {})
+            )
+    request |= {
+        name: value
+        for name in (*_FIELDS, *_OPTIONS)
+        if (value := getattr(options, name)) is not None
+    }
+    return request | ({"refine": False} if options.no_refine else {})
+
+
+def check_outputs(options: argparse.Namespace) -> None:
+    """Before the solve, so that its result is not lost to a typing error."""
+    from robustam.formats.write import format_named
+
+    format_named(options.output.suffix[1:], "--output")
+    if options.picture and options.picture.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
+        raise InputError(
+            "--picture", f"{options.picture} has no picture's suffix.", "Use .png, .pdf or .svg."
+        )
+    for path in filter(None, (options.output, options.picture)):
+        if not path.parent.is_dir():
+            raise InputError(
+                "--output", f"The folder {path.parent} does not exist.", "Create it first."
+            )
+
+
+def report(result: "Result", options: argparse.Namespace) -> int:
+    result.save(options.output)
+    picture = options.picture or options.output.with_suffix(".png")
+    written = {"output": str(options.output)}
+    if not options.no_picture and picture != options.output:
+        result.plot(picture)
+        written["picture"] = str(picture)
+    if options.json:
+        arguments.print_json(result.summary() | written | {"job_id": result.job_id})
+    else:
+        for warning in result.warnings:
+            print(f"note: {printable(warning)}", file=sys.stderr)
+        print(f"{describe(result)}\nWrote {' and '.join(written.values())}")
+    return UNRELIABLE if result.verdict == "unreliable" else GOOD
+
+
+def describe(result: "Result") -> str:
+    error = result.trace[-1].get("error") if result.trace else None
+    return (
+        f"{result.verdict}{'' if result.converged else ', not converged'}: "
+        f"{result.outlier_fraction:.1%} outliers, noise level {result.noise_level:.2g}, "
+        f"{len(result.trace)} iterations in {result.solve_seconds:.2f} s"
+        + ("" if error is None else f", error {error:.1e}")
+    )

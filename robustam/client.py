@@ -1,0 +1,257 @@
+"""The Python client of the service."""
+
+import hashlib
+import io
+import json
+import os
+import tempfile
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import IO, Any, Self
+from urllib.parse import quote
+
+import httpx
+import numpy as np
+
+from robustam.call import File, as_file, numeric, request_body
+from robustam.errors import InputError, JobError, ServiceError
+from robustam.progress import Progress, progress_display
+from robustam.result import ARRAY_FIELDS, Result
+from robustam.schema.request import OPERATOR_ARRAY_FIELDS, field_path
+from robustam.schema.responses import ENDED
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+_PASSING_FAULTS = (429, 502, 503, 504)
+_WORTH_UPLOADING_ONCE = 1 << 16
+
+Json = dict[str, Any]
+Files = list[tuple[str, tuple[str, IO[bytes]]]]
+
+
+class Client:
+    """Sends arrays as binary, uploads a reused operator once, and retries safely.
+
+    Parameters
+    ----------
+    url, api_key
+        By default from ROBUSTAM_URL and ROBUSTAM_API_KEY.
+    retry_seconds
+        How long to keep trying while the service is unreachable or busy.
+    """
+
+    def __init__(
+        self, url: str | None = None, api_key: str | None = None, retry_seconds: float = 60
+    ) -> None:
+        url = url or os.environ.get("ROBUSTAM_URL") or DEFAULT_URL
+        self.url = (url if "://" in url else f"http://{url}").rstrip("/")
+        key = os.environ.get("ROBUSTAM_API_KEY") if api_key is None else api_key
+        headers = {"Authorization": f"Bearer {key}"} if key else {}
+        self._http = httpx.Client(
+            base_url=self.url,
+            headers=headers,
+            timeout=httpx.Timeout(900, connect=5),
+            mounts={"all://127.0.0.1": None, "all://localhost": None},  # never through a proxy
+        )
+        self._retry_seconds = retry_seconds
+        self._uploaded: dict[str, str] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def recover(
+        self, operator: Any, amplitudes: Any = None, *, progress: Progress = False, **fields: Any
+    ) -> Result:
+        """Submit and wait. The arguments are those of `robustam.recover`."""
+        return self.result(self.submit(operator, amplitudes, **fields)["id"], progress=progress)
+
+    def submit(
+        self,
+        operator: Any,
+        amplitudes: Any = None,
+        *,
+        idempotency_key: str | None = None,
+        **fields: Any,
+    ) -> Json:
+        """Queue a job. Once this returns, the service has stored it durably."""
+        headers = {"Idempotency-Key": idempotency_key or uuid.uuid4().hex}
+        try:
+            return self._submit(operator, amplitudes, fields, headers)
+        except ServiceError as error:
+            if not (self._uploaded and (error.field or "").endswith(".id")):
+                raise
+        self._uploaded.clear()  # the service no longer has what we uploaded
+        return self._submit(operator, amplitudes, fields, headers)
+
+    def upload(self, array: Any, **reading: Any) -> Json:
+        """Store an array or file. The answer can stand in for it in any number of jobs."""
+        with ExitStack() as stack:
+            files, options = _as_parts("file", array, stack)
+            return self._upload(files, options | reading)
+
+    def job(self, job_id: str, wait: float = 0) -> Json:
+        return self._json("GET", _job_path(job_id), headers={"Prefer": f"wait={wait:g}"})
+
+    def jobs(self, status: str | None = None) -> Iterator[Json]:
+        """Summaries, newest first."""
+        query: Json = {"status": status} if status else {}
+        while True:
+            page = self._json("GET", "/jobs", params=query)
+            yield from page["jobs"]
+            if page["next_cursor"] is None:
+                return
+            query["cursor"] = page["next_cursor"]
+
+    def result(
+        self, job_id: str, *, progress: Progress = False, timeout: float | None = None
+    ) -> Result:
+        """Wait for a job. Raises JobError if it failed or was cancelled, TimeoutError if late."""
+        deadline, shown = time.monotonic() + (np.inf if timeout is None else timeout), 0
+        with progress_display(progress) as show:
+            while True:
+                job = self.job(
+                    job_id, wait=min(0.3 if progress else 30, max(deadline - time.monotonic(), 0))
+                )
+                trace = (job["result"] or {}).get("trace", [])
+                for entry in trace[shown:]:
+                    show(entry)
+                shown = max(shown, len(trace))
+                if job["status"] in ENDED:
+                    break
+                if time.monotonic() >= deadline:
+                    raise TimeoutError(f"Job {job_id} is still {job['status']}.")
+        if job["status"] != "succeeded":
+            error = job["error"] or {"status": 409, "cause": "The job was cancelled.", "mend": ""}
+            raise JobError(error["status"], error["cause"], error["mend"], error.get("field"))
+        arrays = {
+            name: np.load(io.BytesIO(self.download(job_id, name)), allow_pickle=False)
+            for name in ARRAY_FIELDS
+            if name in job["links"]
+        }
+        return Result.from_summary(job["result"], job_id=job_id, request=job["request"], **arrays)
+
+    def download(self, job_id: str, name: str = "estimate", format: str = "npy") -> bytes:
+        path = f"{_job_path(job_id)}/{quote(name, safe='')}"
+        return self._request("GET", path, params={"format": format}).content
+
+    def cancel(self, job_id: str) -> Json:
+        return self._json("POST", f"{_job_path(job_id)}/cancel")
+
+    def delete(self, job_id: str) -> None:
+        self._request("DELETE", _job_path(job_id))
+
+    def _submit(
+        self, operator: Any, amplitudes: Any, fields: Json, headers: dict[str, str]
+    ) -> Json:
+        files: Files = []
+        with ExitStack() as stack:
+
+            def encode(name: str, value: Any) -> Json:
+                parts, options = _as_parts(name, value, stack)
+                if name in OPERATOR_ARRAY_FIELDS and _size(parts) >= _WORTH_UPLOADING_ONCE:
+                    key = _fingerprint(parts, options)
+                    if key not in self._uploaded:
+                        self._uploaded[key] = self._upload(parts, options)["id"]
+                    return {"id": self._uploaded[key]}
+                files.extend(parts)
+                return {"part": name, **options}
+
+            body = json.dumps(request_body(operator, amplitudes, fields, encode), default=_plain)
+            files.append(("request", ("request.json", io.BytesIO(body.encode()))))
+            return self._json("POST", "/recover", files=files, headers=headers)
+
+    def _upload(self, parts: Files, options: Json) -> Json:
+        fields = {
+            k: v if isinstance(v, str) else json.dumps(v, default=_plain)
+            for k, v in options.items()
+        }
+        return self._json(
+            "POST", "/arrays", files=[("file", part) for _, part in parts], data=fields
+        )
+
+    def _json(self, method: str, path: str, **arguments: Any) -> Json:
+        document: Json = self._request(method, path, **arguments).json()
+        return document
+
+    def _request(self, method: str, path: str, **arguments: Any) -> httpx.Response:
+        deadline, pause = time.monotonic() + self._retry_seconds, 0.1
+        while True:
+            try:
+                response = self._http.request(method, path, **arguments)  # rewinds the files itself
+            except httpx.TransportError as fault:
+                cause = f"The service at {self.url} cannot be reached: {fault}."
+                error = ServiceError(
+                    0, cause, "Start it with `robustam serve`, or check the address."
+                )
+            else:
+                if response.is_success:
+                    return response
+                error = _refusal(response)
+                if response.status_code not in _PASSING_FAULTS:
+                    raise error
+            if time.monotonic() + pause > deadline:
+                raise error
+            time.sleep(pause)
+            pause = min(2 * pause, 3)
+
+
+def _job_path(job_id: str) -> str:
+    return f"/jobs/{quote(job_id, safe='')}"
+
+
+def _refusal(response: httpx.Response) -> ServiceError:
+    with suppress(ValueError, KeyError, TypeError):
+        problem = response.json()
+        return ServiceError(
+            response.status_code, problem["cause"], problem["mend"], problem["field"]
+        )
+    return ServiceError(response.status_code, f"{response.status_code} {response.text[:300]}", "")
+
+
+def _as_parts(name: str, value: Any, stack: ExitStack) -> tuple[Files, Json]:
+    file: File | None = as_file(value)
+    if file:
+        paths: list[Path] = file.files(field_path(name))
+        return [
+            (name, (path.name, stack.enter_context(path.open("rb")))) for path in paths
+        ], file.reading
+    if hasattr(value, "matvec"):
+        cause = "A LinearOperator is code, which cannot be sent to a service."
+        raise InputError("operator", cause, "Use robustam.recover, or send its matrix.")
+    values = numeric(name, value)
+    is_large = values.size > 1 << 22
+    buffer: Any = stack.enter_context(tempfile.TemporaryFile()) if is_large else io.BytesIO()  # noqa: SIM115
+    if isinstance(values, np.ndarray):
+        np.save(buffer, values)
+        return [(name, (f"{name}.npy", buffer))], {}
+    from scipy import sparse
+
+    sparse.save_npz(buffer, values, compressed=False)
+    return [(name, (f"{name}.npz", buffer))], {}
+
+
+def _size(parts: Files) -> int:
+    return sum(stream.seek(0, os.SEEK_END) for _, (_, stream) in parts)
+
+
+def _fingerprint(parts: Files, options: Json) -> str:
+    digest = hashlib.sha256(repr(options).encode())
+    for _, (name, stream) in parts:
+        digest.update(name.encode(errors="replace"))
+        stream.seek(0)
+        while chunk := stream.read(1 << 20):
+            digest.update(chunk)
+    return digest.hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's numbers, for JSON."""
+    return np.asarray(value).tolist()

@@ -1,0 +1,192 @@
+"""From uploaded files to one array. Files are known by their content."""
+
+import importlib
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
+
+from robustam.errors import InputError, TooLargeError
+from robustam.formats import containers
+from robustam.formats.base import Decoded, Entry, Reading, Upload, stacked
+from solvers.arrays import Array
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+
+#: Format, how its first bytes look, and the function that lists its arrays. The first match wins.
+READERS: list[tuple[str, Callable[[bytes], bool], str]] = [
+    ("npy", lambda head: head.startswith(b"\x93NUMPY"), "numpy_files.npy"),
+    ("npz", lambda head: head.startswith(b"PK\x03\x04"), "numpy_files.npz"),
+    (
+        "mat",
+        lambda head: head.startswith(b"MATLAB") and head[512:520] == _HDF5,
+        "matlab.version_73",
+    ),
+    ("mat", lambda head: head[124:128] in (b"\0\1IM", b"\1\0MI"), "matlab.version_5"),
+    (
+        "hdf5",
+        lambda head: any(head.startswith(_HDF5, at) for at in (0, 512, 1024, 2048, 4096)),
+        "hdf5.entries",
+    ),
+    ("tiff", lambda head: head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "images.tiff"),
+    ("png", lambda head: head.startswith(b"\x89PNG\r\n\x1a\n"), "images.png"),
+    ("cbf", lambda head: head.startswith(b"###CBF"), "detectors.cbf"),
+    (
+        "edf",
+        lambda head: head.lstrip()[:1] == b"{" and b"Dim_1" in head and b"=" in head,
+        "detectors.edf",
+    ),
+    (
+        "spe",
+        lambda head: (
+            head[2996:3000] == b"\x67\x45\x23\x01"
+            or (head[4098:4100] == b"UU" and b"\0" * 8 in head)
+        ),
+        "detectors.spe",
+    ),
+    ("text", lambda head: True, "text.entries"),
+]
+_RAW = ("raw", "numpy_files.raw")
+_MOST_LISTED = 30
+
+
+def read_array(uploads: Sequence[Upload], reading: Reading) -> Decoded:
+    """The chosen or only array of one file, or a stack of the frames of several."""
+    with reading.cleanup:
+        files, notes = _unpacked(uploads, reading)
+        decoded = _read_one(files[0], reading) if len(files) == 1 else _read_series(files, reading)
+    decoded.notes += notes
+    decoded.filename = uploads[0].name if len(uploads) == 1 else f"{len(uploads)} files"
+    return decoded
+
+
+def list_arrays(uploads: Sequence[Upload], reading: Reading) -> list[tuple[str, tuple[int, ...]]]:
+    with reading.cleanup:
+        first = _unpacked(uploads, reading)[0][0]
+        with _as_input_error(first, reading):
+            return [(entry.name, entry.shape) for entry in _entries(first, reading)[1]]
+
+
+def _unpacked(uploads: Sequence[Upload], reading: Reading) -> tuple[list[Upload], list[str]]:
+    reading.uploaded_bytes = sum(upload.path.stat().st_size for upload in uploads)
+    with _as_input_error(uploads[0], reading):
+        files, notes = containers.unpack(uploads, reading)
+        reading.siblings = files
+        if len(files) > 1 and any(_format_of(file, reading)[0] == "hdf5" for file in files):
+            from robustam.formats.hdf5_links import masters
+
+            files = (
+                masters([f for f in files if _format_of(f, reading)[0] == "hdf5"], reading) or files
+            )
+        return containers.as_series(files, reading, notes), notes
+
+
+def _format_of(file: Upload, reading: Reading) -> tuple[str, str]:
+    if reading.options.dtype or reading.options.shape:
+        return _RAW
+    if not (head := file.head()):
+        raise reading.error(f"{file.name} is empty.", "Send it once it is completely written.")
+    return next((name, function) for name, matches, function in READERS if matches(head))
+
+
+def _entries(file: Upload, reading: Reading) -> tuple[str, list[Entry]]:
+    name, function = _format_of(file, reading)
+    module, _, attribute = function.partition(".")
+    lister = getattr(importlib.import_module(f"robustam.formats.{module}"), attribute)
+    return name, lister(file, reading)
+
+
+def _read_one(file: Upload, reading: Reading) -> Decoded:
+    with _as_input_error(file, reading):
+        name, entries = _entries(file, reading)
+        entry = _choose(entries, file, reading, selects_itself=name == "text")
+        decoded = entry.load()
+        decoded.format, decoded.dataset = name, entry.name or decoded.dataset
+        dtype = decoded.values.dtype
+        if dtype.kind not in "biufc":
+            cause = f"{file.name} holds values of the type {dtype}, not numbers."
+            raise reading.error(cause, "Save a plain numeric array.")
+        if dtype.itemsize > (16 if dtype.kind == "c" else 8):
+            dtype = np.dtype(complex if dtype.kind == "c" else float)
+        if dtype != decoded.values.dtype or not dtype.isnative:
+            decoded.values, decoded.npy_path = decoded.values.astype(dtype.newbyteorder("=")), None
+        return decoded
+
+
+def _read_series(files: list[Upload], reading: Reading) -> Decoded:
+    first = _read_one(files[0], reading)
+
+    def values_of(file: Upload) -> Array:
+        values = first.values if file is files[0] else _read_one(file, reading).values
+        if not isinstance(values, np.ndarray):
+            raise reading.error(f"{file.name} is sparse.", "Send a sparse matrix as one file.")
+        return values
+
+    if first.values.ndim < 3:
+        names = [file.name for file in files]
+        values = stacked([partial(values_of, file) for file in files], names, reading)
+    else:
+        stacks = []
+        for file in files:
+            stacks.append(values_of(file))
+            reading.allow(sum(stack.nbytes for stack in stacks))
+        with _as_input_error(files[-1], reading):
+            values = np.concatenate(stacks)
+    note = f"{len(files)} files were stacked in natural order, {files[0].name} to {files[-1].name}."
+    return Decoded(values, first.format, dataset=first.dataset, notes=[*first.notes, note])
+
+
+def _choose(entries: list[Entry], file: Upload, reading: Reading, selects_itself: bool) -> Entry:
+    wanted = reading.options.dataset
+    if not entries:
+        raise reading.error(
+            f"{file.name} holds no numeric array.", "Check that it is the right file."
+        )
+    if wanted is not None and not (selects_itself and not entries[0].name):
+        path = wanted.strip("/")
+        found = [entry for entry in entries if entry.name == path]
+        found = found or [entry for entry in entries if entry.name.endswith(f"/{path}")]
+        cause = f'{file.name} has {"several arrays" if found else "no array"} named "{wanted}".'
+    else:
+        plausible = [
+            entry
+            for entry in entries
+            if np.prod(entry.shape, dtype=float) != 1 and 0 not in entry.shape
+        ]
+        named = [entry for entry in entries if entry.name == reading.field.rpartition(".")[2]]
+        found = named or [entry for entry in entries if entry.is_main] or plausible or entries
+        cause = f"{file.name} holds several arrays."
+    if len(found) == 1:
+        return found[0]
+    by_size = sorted(entries, key=lambda entry: -np.prod(entry.shape, dtype=float))
+    listed = ", ".join(
+        f"{e.name or 'one without a name'} {e.shape}" for e in by_size[:_MOST_LISTED]
+    )
+    more = " and more" if len(entries) > _MOST_LISTED else ""
+    error = reading.error(f"{cause} It has: {listed}{more}.", 'Name one with "dataset".')
+    error.choices = tuple(entry.name for entry in by_size[:_MOST_LISTED] if entry.name)
+    raise error
+
+
+@contextmanager
+def _as_input_error(file: Upload, reading: Reading) -> Iterator[None]:
+    """Libraries fail on damaged files with exceptions of every kind."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except MemoryError:
+        cause = f"{file.name} needs more memory to decode than is allowed."
+        raise TooLargeError(reading.field, cause, "Send a smaller file.") from None
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno in (28, 122):  # our disk, not their file
+            raise
+        detail = str(error).replace(str(file.path), file.name).replace(str(reading.scratch), "")
+        raise reading.error(
+            f"{file.name} is damaged, cut short or of a kind that is not supported: "
+            f"{detail[:300]}.",
+            "Check that it was completely written and sent, or save it as .npy.",
+        ) from None

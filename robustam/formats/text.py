@@ -1,0 +1,231 @@
+"""Tables of numbers in text, and arrays in JSON files."""
+
+import re
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from robustam.formats import text_dialect
+from robustam.formats.base import Decoded, Entry, Reading, Upload
+from robustam.formats.text_numbers import decimal_mark, is_number, is_value, parse_number
+from robustam.schema.inline import from_json, is_inline
+from robustam.schema.json_text import parse_json
+from solvers.arrays import Array
+
+_COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!|##)|%|//)")
+_JSON = re.compile(r'\s*(\{|\[\s*([-\d\[\]"]|null|NaN|true|false|Infinity))')
+
+Row = tuple[int, list[str]]  # the line's number, and its cells
+
+
+def entries(file: Upload, reading: Reading) -> list[Entry]:
+    text = text_dialect.decode(file, reading)
+    if _JSON.match(text):
+        return _json_entries(parse_json(text, reading.field, reading.limits.max_nesting), reading)
+    decoded = _Table(text, file, reading).decoded()
+    return [Entry("", decoded.values.shape, lambda: decoded)]
+
+
+def _json_entries(value: Any, reading: Reading) -> list[Entry]:
+    named = {"": value} if is_inline(value) else value
+    arrays = {
+        name: from_json(item, reading.field)
+        for name, item in named.items()
+        if isinstance(item, list | dict) and is_inline(item)
+    }
+    return [Entry(name, values.shape, partial(Decoded, values)) for name, values in arrays.items()]
+
+
+class _Table:
+    def __init__(self, text: str, file: Upload, reading: Reading) -> None:
+        self.file, self.reading = file, reading
+        self.notes: list[str] = []
+        lines = [
+            (n, line) for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1) if line.strip()
+        ]
+        comments = [(n, line[m.end() :]) for n, line in lines if (m := _COMMENT.match(line))]
+        lines = [(n, line) for n, line in lines if not _COMMENT.match(line)]
+        if not lines:
+            raise self._no_numbers()
+        self.separator = text_dialect.find_separator([line for _, line in lines], file, reading)
+        rows = [(n, text_dialect.split(line, self.separator)) for n, line in lines]
+        rows = [(n, cells) for n, cells in rows if any(cells)]
+        self.labels = self._label_columns(rows)
+        first = self._first_data_row(rows)
+        self.rows = self._without_footer(rows[first:])
+        above = [
+            (n, text_dialect.split(c, self.separator)) for n, c in comments if n < rows[first][0]
+        ]
+        self.headers = [cells for _, cells in sorted(rows[:first] + above)]
+        if skipped := self.rows[-1][0] - self.rows[0][0] + 1 - len(self.rows):
+            self.notes.append(f"{skipped} empty or comment lines among the values were skipped.")
+
+    def decoded(self) -> Decoded:
+        columns = self._used_columns()
+        names = self._names(columns)
+        wanted = self.reading.options.dataset
+        if wanted is not None:
+            columns, names = [self._column_named(wanted, columns, names)], [wanted]
+        values = self._values(columns)
+        if wanted is None and self._has_index_column(values, names):
+            values, names = values[:, 1:], names and names[1:]
+            self.notes.append("The first column only counts the rows, and was left out.")
+        values = values.ravel() if 1 in values.shape else np.ascontiguousarray(values)
+        return Decoded(values, dataset=wanted, columns=names, notes=self.notes)
+
+    def _no_numbers(self) -> Exception:
+        cause = f"{self.file.name} holds no table of numbers."
+        return self.reading.error(cause, "Send plain numbers, with any units in the header.")
+
+    def _label_columns(self, rows: list[Row]) -> set[int]:
+        """Columns of names or dates beside the numbers."""
+        tail = [cells for _, cells in rows[len(rows) // 2 :] if any(map(is_number, cells[:50]))][
+            :200
+        ]
+        if not tail:
+            return set()
+        texts = {i for i, cell in enumerate(tail[0]) if not is_value(cell)}
+        labels = {
+            i
+            for i in texts
+            if len(tail) > 1 and not any(i < len(c) and is_number(c[i]) for c in tail)
+        }
+        # Numbers with a unit attached are a fault, not labels.
+        labels = {
+            i
+            for i in labels
+            if not re.fullmatch(r"[^\w\s]?[-+]?[\d.,]+([eE][-+]?\d+)? ?[^\d\s]{1,6}", tail[0][i])
+        }
+        if labels:
+            self.notes.append(f"Columns of text were left out: {sorted(i + 1 for i in labels)}.")
+        return labels
+
+    def _cells(self, row: Row) -> list[str]:
+        return [cell for index, cell in enumerate(row[1]) if index not in self.labels]
+
+    def _first_data_row(self, rows: list[Row]) -> int:
+        for index, row in enumerate(rows):
+            cells = self._cells(row)
+            if all(map(is_value, cells)) and any(cell and cell.strip("-") for cell in cells):
+                if self._numbers_the_columns(cells, rows[index + 1 : index + 9]):
+                    self.notes.append("The first row only numbers the columns, and was left out.")
+                    return index + 1
+                # A damaged first row is not a header: reading it will name the fault.
+                while index and self._is_damaged(self._cells(rows[index - 1]), len(cells)):
+                    index -= 1
+                return index
+        raise self._no_numbers()
+
+    def _numbers_the_columns(self, cells: list[str], below: list[Row]) -> bool:
+        """As in a table from pandas."""
+        count = [str(index) for index in range(len(cells))]
+        if cells == ["", *count[:-1]]:
+            return bool(below) and below[0][1][0] == "0"
+        filled = [cell for _, row in below for cell in row if cell]
+        return len(cells) > 2 and cells == count and bool(filled) and all("." in c for c in filled)
+
+    def _is_damaged(self, cells: list[str], width: int) -> bool:
+        numeric = [
+            is_value(cell) or bool(re.match(r"[-+]?\d*[.,]\d+\S{0,3}$|#[A-Z]", cell))
+            for cell in cells
+        ]
+        most = sum(map(is_number, cells)) > max(width / 2, 1) and numeric[0]
+        return len(cells) == width and (all(numeric) or most) and any(c.strip("-") for c in cells)
+
+    def _without_footer(self, rows: list[Row]) -> list[Row]:
+        end = len(rows)
+        while (
+            end > 1
+            and re.match(r"[^\d#]*[A-Za-z]{3}", " ".join(rows[end - 1][1]))
+            and not any(is_value(cell) for cell in rows[end - 1][1] if cell)
+        ):
+            end -= 1
+        if end < len(rows):
+            self.notes.append(f"The text from line {rows[end][0]} on was left out.")
+        return rows[:end]
+
+    def _used_columns(self) -> list[int]:
+        widest = max(len(cells) for _, cells in self.rows)
+        filled = [
+            index
+            for index in range(widest)
+            if index not in self.labels and any(index < len(c) and c[index] for _, c in self.rows)
+        ]
+        for number, cells in self.rows:
+            if len(cells) <= filled[-1]:
+                longer = next(n for n, c in self.rows if len(c) > filled[-1])
+                raise self.reading.error(
+                    f"{self.file.name} is ragged: line {number} has {len(cells)} values, "
+                    f"but line {longer} has {filled[-1] + 1} or more.",
+                    "Make all rows equally long, with NaN where a value is missing.",
+                )
+        return [index for index in range(filled[0], filled[-1] + 1) if index not in self.labels]
+
+    def _names(self, columns: list[int]) -> list[str] | None:
+        """The first of the header lines just above the values that spans them: units follow it."""
+        names = None
+        for cells in reversed(self.headers[-2:]):
+            if (
+                len(cells) <= columns[-1]
+                or not cells[columns[-1]]
+                or (self.separator == " " and len(cells) > columns[-1] + 1)
+            ):
+                break
+            names = [cells[index] for index in columns]
+        return names
+
+    def _column_named(self, wanted: str, columns: list[int], names: list[str] | None) -> int:
+        for header in reversed(self.headers):
+            found = [
+                i
+                for i in columns
+                if i < len(header) and header[i].casefold() == wanted.strip().casefold()
+            ]
+            if len(found) == 1:
+                return found[0]
+        if re.fullmatch(r"[0-9]{1,9}", wanted) and int(wanted) < len(columns):
+            return columns[int(wanted)]
+        raise self.reading.error(
+            f'{self.file.name} has no single column named "{wanted}". '
+            f"It has {len(columns)}{': ' + ', '.join(names[:30]) if names else ' without names'}.",
+            "Choose one by its name, or by its number from 0.",
+        )
+
+    def _has_index_column(self, values: Array, names: list[str] | None) -> bool:
+        unnamed = bool(names) and names is not None and names[0] == "" and len(names) > 1
+        return unnamed and any((values[:, 0] == np.arange(len(values)) + n).all() for n in (0, 1))
+
+    def _values(self, columns: list[int]) -> Array:
+        cells = [row[index] for _, row in self.rows for index in columns]
+        decimal = self.reading.options.decimal or self._decimal(cells, len(columns))
+        joined = "\n".join(cells)
+        if "_" not in joined and (decimal == "." or "." not in joined):
+            try:
+                plain = cells if decimal == "." else joined.replace(",", ".").split("\n")
+                return np.array(plain, dtype=float).reshape(-1, len(columns))
+            except ValueError:
+                pass
+        numbers = [parse_number(cell, decimal) for cell in cells]
+        if None in numbers:
+            row, column = divmod(numbers.index(None), len(columns))
+            raise self.reading.error(
+                f'{self.file.name} has "{self.rows[row][1][columns[column]][:40]}" in line '
+                f"{self.rows[row][0]}, column {columns[column] + 1}, which is not a number"
+                f"{' with a decimal comma' if decimal == ',' else ''}.",
+                "Correct or remove it, or write NaN for a value that was not measured.",
+            )
+        return np.array(numbers).reshape(-1, len(columns))
+
+    def _decimal(self, cells: list[str], width: int) -> str:
+        if self.separator != ";" and not any("," in cell for cell in cells):
+            return "."
+        decimal, doubtful = decimal_mark(cells, self.separator)
+        if decimal is None:
+            raise self.reading.error(
+                f'{self.file.name} has "{doubtful}" in line '
+                f"{self.rows[cells.index(doubtful) // width][0]}, "
+                "where the mark may be a decimal one or group thousands.",
+                'Say which with "decimal": "," or "decimal": ".".',
+            )
+        return decimal

@@ -1,0 +1,103 @@
+"""Writing arrays in the formats that people work with."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from robustam.errors import InputError, TooLargeError
+from robustam.formats import pictures
+from robustam.schema.inline import to_json
+from solvers.arrays import Array
+
+_MOST_TEXT_ENTRIES = 1 << 24
+
+
+def _npy(path: Path, name: str, values: Array) -> None:
+    with path.open("wb") as file:
+        np.save(file, values)
+
+
+def _npz(path: Path, name: str, values: Any) -> None:
+    with path.open("wb") as file:
+        if sparse.issparse(values):
+            sparse.save_npz(file, values)
+        else:
+            np.savez(file, **{name: values})
+
+
+def _mat(path: Path, name: str, values: Any) -> None:
+    from scipy.io import savemat
+
+    if not sparse.issparse(values) and values.nbytes >= 1 << 31:
+        raise TooLargeError("format", "A MATLAB v5 file holds 2 GB at most.", "Ask for hdf5.")
+    with path.open("wb") as file:
+        savemat(file, {name: values}, oned_as="column")
+
+
+def _hdf5(path: Path, name: str, values: Array) -> None:
+    import h5py
+
+    with h5py.File(path, "w") as file:
+        file[name] = values
+
+
+def _tiff(path: Path, name: str, values: Array) -> None:
+    import tifffile
+
+    values = values.astype(np.uint8) if values.dtype == bool else values
+    tifffile.imwrite(path, np.atleast_2d(values), photometric="minisblack")
+
+
+def _csv(path: Path, name: str, values: Array) -> None:
+    """Only numbers, so nothing in it can be a spreadsheet formula. Stacks go row under row."""
+    table = values.reshape(-1, values.shape[-1] if values.ndim > 1 else 1)
+    if values.dtype.kind == "c":
+        pairs = np.ascontiguousarray(table, complex).view(float)
+        np.savetxt(path, pairs, fmt=",".join(["%.17g%+.17gj"] * table.shape[1]))
+    else:
+        np.savetxt(path, table, fmt="%d" if values.dtype.kind in "biu" else "%.17g", delimiter=",")
+
+
+def _json(path: Path, name: str, values: Array) -> None:
+    path.write_text(json.dumps(to_json(values)))
+
+
+def _png(path: Path, name: str, values: Array) -> None:
+    view = "magnitude" if values.dtype.kind == "c" else "real"
+    path.write_bytes(pictures.png_bytes(*pictures.viewed(values, view), "gray"))
+
+
+#: Format, its media type, its file suffix, and its writer.
+WRITERS: dict[str, tuple[str, str, Callable[[Path, str, Any], None]]] = {
+    "npy": ("application/x-npy", "npy", _npy),
+    "npz": ("application/x-npz", "npz", _npz),
+    "mat": ("application/x-matlab-data", "mat", _mat),
+    "hdf5": ("application/x-hdf5", "h5", _hdf5),
+    "tiff": ("image/tiff", "tif", _tiff),
+    "csv": ("text/csv", "csv", _csv),
+    "json": ("application/json", "json", _json),
+    "png": ("image/png", "png", _png),
+}
+_ALIASES = {"h5": "hdf5", "hdf": "hdf5", "tif": "tiff"}
+
+
+def format_named(name: str, field: str = "format") -> str:
+    known = _ALIASES.get(name.lower(), name.lower())
+    if known not in WRITERS:
+        raise InputError(field, f'"{name[:50]}" is no known format.', f"Use {', '.join(WRITERS)}.")
+    return known
+
+
+def write_array(path: Path, name: str, values: Any, format_name: str) -> None:
+    entries = np.prod(values.shape, dtype=float)
+    densifies = sparse.issparse(values) and format_name not in ("npz", "mat")
+    if entries > _MOST_TEXT_ENTRIES and (densifies or format_name in ("csv", "json")):
+        cause = f"An array of shape {values.shape} is too large for {format_name}."
+        raise TooLargeError("format", cause, "Ask for npz.")
+    if not entries and format_name in ("png", "tiff", "csv"):
+        raise InputError("format", "The array is empty.", "Ask for npy.")
+    WRITERS[format_name][2](path, name, values.toarray() if densifies else values)

@@ -1,0 +1,149 @@
+"""From what a detector wrote to amplitudes: NaN where not measured, +infinity where saturated."""
+
+import math
+
+import numpy as np
+
+from robustam.errors import InputError
+from robustam.formats.base import Decoded
+from robustam.problem.arrangement import Arrangement
+from robustam.problem.inputs import Inputs
+from robustam.schema.request import RecoverRequest
+from solvers.arrays import Array
+from solvers.screening import is_clipped_at
+
+
+class Corrections:
+    """Works on stacks of shape (batch, *problem_shape), in which frames are the last two axes."""
+
+    def __init__(
+        self, request: RecoverRequest, inputs: Inputs, field: str, arrangement: Arrangement
+    ) -> None:
+        self.request, self.inputs, self.field, self.arrangement = (
+            request,
+            inputs,
+            field,
+            arrangement,
+        )
+        self.raw = arrangement.stacked(inputs.dense(field, real=True))
+        self.window: tuple[slice, ...] = (slice(None),) * self.raw.ndim
+        if crop := request.crop:
+            spans = (crop.rows, crop.columns)
+            if self.raw.ndim < 3 or not all(
+                a < b <= side for (a, b), side in zip(spans, self.raw.shape[-2:], strict=True)
+            ):
+                cause = f"{spans} does not lie within frames of shape {self.raw.shape[1:][-2:]}."
+                raise InputError("crop", cause, "Give [first, end) of the rows and of the columns.")
+            self.window = (*self.window[:-2], slice(*crop.rows), slice(*crop.columns))
+        self.shape = self.raw[self.window].shape
+
+    def cropped_arrangement(self) -> Arrangement:
+        shape = list(self.arrangement.shape)
+        for axis, side in zip(self.arrangement.axes, self.shape[1:], strict=True):
+            shape[axis] = side
+        return Arrangement(tuple(shape), self.arrangement.batch_axis, self.arrangement.axes)
+
+    def amplitudes(self) -> Array:
+        """In the user's own layout. The input is returned itself where it needs no change."""
+        raw, inputs = self.raw[self.window], self.inputs
+        values = raw.astype(
+            np.float64, copy=self.field == "intensities" or "dark" in inputs or "flat" in inputs
+        )
+        marks = self._marks(raw)
+        with np.errstate(all="ignore"):
+            if "dark" in inputs:
+                values -= self._calibration("dark")
+            if "flat" in inputs:
+                gain = self._calibration("flat")
+                usable = np.isfinite(gain) & (gain > 0)
+                if not usable.any():
+                    raise InputError("flat", "It has no positive value.", "Send each pixel's gain.")
+                values /= np.where(usable, gain / gain[usable].mean(), np.nan)
+            if self.field == "intensities":
+                np.sqrt(np.maximum(values, 0, out=values), out=values)
+        for entries, mark in marks:
+            if np.may_share_memory(values, raw):
+                values = values.copy()
+            np.copyto(values, mark, where=entries)
+        return self.cropped_arrangement().restored(values)
+
+    def _marks(self, raw: Array) -> list[tuple[Array, float]]:
+        """Later marks override earlier ones."""
+        marks = []
+
+        def mark(entries: Array, value: float, what: str) -> None:
+            if count := np.count_nonzero(np.broadcast_to(entries, raw.shape)):
+                marks.append((entries, value))
+                self.inputs.notes.append(f"{count} of {raw.size} values were left out: {what}.")
+
+        if self.request.saturation is not None:
+            mark(raw >= np.float64(self.request.saturation), np.inf, "saturated")
+        if raw.dtype.kind == "f":
+            mark(np.isnan(raw), np.nan, "not measured (NaN)")
+            mark(np.isinf(raw), np.nan, "infinite")
+        elif raw.dtype.kind in "iu":
+            top = np.iinfo(raw.dtype).max
+            if raw.max() >= top - 1:
+                sample = raw.flat[:: raw.size // 20_000 | 1].astype(float)
+                if raw.dtype.itemsize <= 2 and is_clipped_at(top, sample):
+                    mark(raw == top, np.inf, f"saturated at {top}")
+                else:
+                    mark(
+                        raw >= top - (raw.dtype.itemsize > 2),
+                        np.nan,
+                        f"gaps or overflows stored as {top}",
+                    )
+            if -2 <= raw.min() < 0:  # with lower values too, they are noise about a dark level
+                mark(raw < 0, np.nan, "gaps and bad pixels stored as -1 or -2")
+        for name, bad in self._masks():
+            mark(bad, np.nan, f"marked by {name}")
+            if bad.mean() > 0.5:
+                other = "bad_pixels" if name == "good_pixels" else "good_pixels"
+                self.inputs.notes.append(
+                    f"Most pixels ({bad.mean():.0%}) are masked by {name}. If the mask means the "
+                    f"opposite, send it as {other}."
+                )
+        return marks
+
+    def _masks(self) -> list[tuple[str, Array]]:
+        masks = [
+            (name, (self._fitted(name, self.inputs.dense(name)) != 0) == (name == "bad_pixels"))
+            for name in ("bad_pixels", "good_pixels")
+            if name in self.inputs
+        ]
+        measured: Decoded = self.inputs.arrays[self.field]
+        if "mask" in measured.extras:
+            masks.append(("the file's mask", self._fitted(self.field, measured.extras["mask"])))
+        return masks
+
+    def _calibration(self, name: str) -> Array:
+        values = self.inputs.dense(name, real=True).astype(np.float64)
+        if values.ndim == 3 == self.raw.ndim - 1 and values.shape != self.arrangement.shape:
+            frames = self.arrangement.axes[0] - (self.arrangement.batch_axis == 0)
+            if values.shape[min(frames, 2)] > 1:
+                self.inputs.notes.append(f"The median of the {name} frames was used.")
+                values = np.median(values, axis=min(frames, 2))
+        return self._fitted(name, values)
+
+    def _fitted(self, name: str, values: Array) -> Array:
+        """A companion of the measurements, cropped and ready to broadcast over them."""
+        arrangement = self.arrangement
+        if values.shape == arrangement.shape:
+            return arrangement.stacked(values)[self.window]
+        own = sorted(arrangement.axes)
+        if values.shape == tuple(arrangement.shape[axis] for axis in own):
+            return values.transpose([own.index(axis) for axis in arrangement.axes])[self.window[1:]]
+        values = np.squeeze(values)
+        for shape, window in ((self.raw.shape, self.window), (self.shape, ())):
+            for first in range(len(shape) + 1):
+                tail = shape[first:]
+                is_flat = values.ndim == 1 and values.size == math.prod(tail)
+                if is_flat or values.shape == tuple(side for side in tail if side != 1):
+                    return values.reshape(tail)[window[first:]] if tail else values
+        raise InputError(
+            name,
+            f"The shape {values.shape} fits neither the {self.field} {arrangement.shape} "
+            "nor one frame of them.",
+            "Send one value for each pixel, not a list of indices; transpose it if its "
+            "sides are swapped.",
+        )

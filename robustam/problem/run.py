@@ -1,0 +1,130 @@
+"""Solves a prepared problem, and puts the answer in the user's terms."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from robustam.problem.prepare import Prepared
+from robustam.result import Result
+from solvers.monitor import Checkpoint, Observer
+from solvers.solve import solve
+from solvers.verdict import RESIDUAL_EDGES, VERDICTS
+
+_MOST_NAMED = 20
+
+
+def run_part(
+    prepared: Prepared,
+    rows: slice,
+    observer: Observer | None = None,
+    resume: Checkpoint | None = None,
+    seconds_spent: float = 0,
+) -> Result:
+    problem, is_batch = prepared.problem.rows(rows), prepared.arrangement.batch_axis is not None
+    time_limit = problem.options.time_limit
+    problem.options = replace(problem.options, time_limit=time_limit - seconds_spent)
+    solution = solve(problem, observer, resume)
+    notes = prepared.notes + solution.notes
+    if solution.timed_out:
+        notes.append(
+            f"The time limit of {time_limit:g} s ended the solve. This is the best estimate so far."
+        )
+    if problem.probe != "known":
+        notes.append(
+            "A fitted probe can trade a constant factor, a phase ramp and a shift with the object."
+        )
+    reports = [asdict(report) for report in solution.reports]
+    return Result(
+        estimate=solution.estimates if is_batch else solution.estimates[0],
+        outliers=prepared.arrangement.restored(solution.outliers),
+        probe=getattr(solution.operator, "probe", None) if problem.probe != "known" else None,
+        coverage=_coverage(solution.operator),
+        trace=solution.trace,
+        warnings=notes,
+        solve_seconds=solution.seconds,
+        left_out=int(np.count_nonzero(~np.isfinite(problem.amplitudes))),
+        residual_histogram={
+            "log10_edges": RESIDUAL_EDGES.tolist(),
+            "counts": solution.residual_counts.astype(int).tolist(),
+        },
+        problems=reports if is_batch else None,
+        pixel_size=prepared.pixel_size,
+        versions=_versions(),
+        **_worst(reports),
+    )
+
+
+def finished(parts: Sequence[Result], batch_axis: int | None) -> Result:
+    """The parts of a job as one result, with its verdict put into words."""
+    result = parts[0] if len(parts) == 1 else _joined(parts, batch_axis or 0)
+    warnings = list(result.warnings)
+    if result.bad_frames:
+        warnings.append(f"These frames are empty or mostly outliers: {_some(result.bad_frames)}.")
+    if result.advice:
+        failed = [i for i, report in enumerate(result.problems or []) if report["advice"]]
+        which = f"Unreliable problems: {_some(failed)}" if failed else "The result is unreliable"
+        warnings.append(f"{which}. {result.advice}")
+    return replace(result, warnings=warnings)
+
+
+def _joined(parts: Sequence[Result], batch_axis: int) -> Result:
+    trace: list[dict[str, Any]] = []
+    seconds = 0.0
+    for part in parts:
+        trace += [
+            e | {"iteration": len(trace) + i, "seconds": seconds + e["seconds"]}
+            for i, e in enumerate(part.trace, 1)
+        ]
+        seconds += part.solve_seconds
+    reports = [report for part in parts for report in part.problems or []]
+    counts = np.sum([part.residual_histogram["counts"] for part in parts], axis=0)
+    return replace(
+        parts[0],
+        estimate=np.concatenate([part.estimate for part in parts]),
+        outliers=np.concatenate([part.outliers for part in parts], axis=batch_axis),
+        trace=trace,
+        warnings=list(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+        solve_seconds=seconds,
+        left_out=sum(part.left_out for part in parts),
+        residual_histogram=parts[0].residual_histogram | {"counts": counts.tolist()},
+        problems=reports,
+        **_worst(reports),
+    )
+
+
+def _worst(reports: list[dict[str, Any]]) -> dict[str, Any]:
+    """A batch gives its worst verdict and error, and its mean outlier fraction and noise."""
+    worst = max(reports, key=lambda report: VERDICTS.index(report["verdict"]))
+    return worst | {
+        "converged": all(report["converged"] for report in reports),
+        "expected_error": max(report["expected_error"] for report in reports),
+        "bad_frames": sorted({frame for report in reports for frame in report["bad_frames"]}),
+        **{
+            name: sum(report[name] for report in reports) / len(reports)
+            for name in ("outlier_fraction", "noise_level")
+        },
+    }
+
+
+def _coverage(operator: Any) -> Any:
+    if not hasattr(operator, "positions"):
+        return None
+    return (
+        (operator.coverage / operator.coverage.max())
+        .reshape(operator.signal_shape)
+        .astype(np.float32)
+    )
+
+
+def _some(numbers: list[int]) -> str:
+    more = f" and {len(numbers) - _MOST_NAMED} more" if len(numbers) > _MOST_NAMED else ""
+    return ", ".join(map(str, numbers[:_MOST_NAMED])) + more
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in ("robustam", "numpy", "scipy", "numba")}

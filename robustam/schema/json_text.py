@@ -1,0 +1,47 @@
+"""Reading JSON as instruments and editors write it: with NaN, a BOM, or in UTF-16."""
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+
+from robustam.errors import InputError
+
+_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+
+
+def parse_json(data: bytes | str, field: str, max_nesting: int) -> Any:
+    if isinstance(data, bytes):
+        try:
+            data = data.decode(json.detect_encoding(data))
+        except UnicodeDecodeError as error:
+            cause = f"The JSON is not valid UTF-8 or UTF-16, at byte {error.start}."
+            raise InputError(field, cause, "Save it as UTF-8.") from None
+    if _depth(data) > max_nesting:
+        cause = f"The JSON is nested more than {max_nesting} deep."
+        raise InputError(field, cause, "Send arrays with fewer dimensions.")
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in found:
+                raise InputError(field, f'The key "{key}" appears twice.', "Keep one of them.")
+            found[key] = value
+        return found
+
+    try:
+        return json.loads(data, object_pairs_hook=unique)
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        mend = "Correct it there. Comments, trailing commas and single quotes are not JSON."
+        raise InputError(field, f"This is not valid JSON: {error}.", mend) from None
+
+
+def _depth(text: str) -> int:
+    brackets = _STRING.sub("", text).encode(errors="ignore").translate(None, _NOT_BRACKETS)
+    codes = np.frombuffer(brackets, np.uint8)
+    steps = (codes & 2).astype(np.int8) - 1  # that bit is set in [ and {, and clear in ] and }
+    return int(np.cumsum(steps, dtype=np.int32).max(initial=0))

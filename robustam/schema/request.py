@@ -1,0 +1,247 @@
+"""The body of POST /recover. Arrays pass through unread: pydantic would be far too slow."""
+
+import difflib
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, WithJsonSchema
+
+from robustam.errors import InputError
+
+_ARRAY_SCHEMA = {
+    "description": (
+        'Nested lists (null is "not measured"); {"real": ..., "imag": ...}; {"id": ...} from '
+        'POST /arrays; {"part": ..., "dataset": ...} in a multipart request; or, for a sparse '
+        'matrix, {"shape": ..., "rows": ..., "columns": ..., "values": ...}.'
+    ),
+    "anyOf": [
+        {"type": "array", "items": {}},
+        {"type": "object"},
+        {"type": "number"},
+        {"type": "null"},
+    ],
+}
+ArrayValue = Annotated[Any, WithJsonSchema(_ARRAY_SCHEMA)]
+Side = Annotated[int, Field(ge=1, le=1 << 31)]
+Shape = Annotated[list[Side], Field(min_length=1, max_length=4)]
+Length = Annotated[float, Field(ge=1e-15, le=1e15, description="In metres.")]
+Distance = Annotated[float, Field(ge=-1e15, le=1e15)]
+Seed = Annotated[int, Field(ge=0, lt=1 << 64)]
+Span = tuple[Annotated[int, Field(ge=0)], Side]
+
+MEASURED_FIELDS = ("amplitudes", "intensities")
+TOP_ARRAY_FIELDS = (
+    *MEASURED_FIELDS,
+    "bad_pixels",
+    "good_pixels",
+    "dark",
+    "flat",
+    "initial_estimate",
+    "reference",
+)
+#: The array fields of the operators, and the type of operator that each implies.
+OPERATOR_ARRAY_FIELDS = {
+    "matrix": "matrix",
+    "phases": "matrix",
+    "signs": "hadamard",
+    "masks": "coded-diffraction",
+    "probe": "ptychography",
+    "positions": "ptychography",
+}
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class ReadOptions(Strict):
+    """How to read a file, where it does not say so itself."""
+
+    dataset: str | None = Field(
+        default=None, max_length=1000, description="Array, column or zip member."
+    )
+    dtype: str | None = Field(
+        default=None, max_length=20, description='For raw binary, such as "<u2".'
+    )
+    shape: Shape | None = Field(default=None, description="For raw binary, in row-major order.")
+    offset: int = Field(default=0, ge=0, description="For raw binary: header bytes to skip.")
+    separator: Literal[",", ";", "|", "tab", "space"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = Field(default=None, max_length=30)
+
+
+class PartReference(ReadOptions):
+    part: str = Field(max_length=200)
+
+
+class IdReference(Strict):
+    id: str = Field(max_length=100)
+
+
+class FarField(Strict):
+    type: Literal["far-field"]
+    centered: bool = Field(default=True, description="Zero frequency at the centre, not at [0, 0].")
+    oversampling: float = Field(
+        default=1, ge=1, le=64, description="Detector side over window side."
+    )
+
+
+class NearField(Strict):
+    """A CXI file supplies what is left out."""
+
+    type: Literal["fresnel", "angular-spectrum"]
+    wavelength: Length | None = None
+    pixel_size: Length | tuple[Length, Length] | None = None
+    distance: (
+        Distance | Annotated[list[Distance], Field(min_length=1, max_length=10_000)] | None
+    ) = None
+    focus_distance: Length | None = Field(
+        default=None,
+        description="Focus to sample. With it, pixel_size and distance are the detector's.",
+    )
+
+
+Propagation = Annotated[FarField | NearField, Field(discriminator="type")]
+
+
+class Matrix(Strict):
+    """b = |A x|, with the rows as given."""
+
+    type: Literal["matrix"]
+    matrix: ArrayValue = None
+    phases: ArrayValue = None
+    shape: Shape | None = None
+
+
+class Hadamard(Strict):
+    """Block j is |H (signs[j] * x)| / sqrt(n)."""
+
+    type: Literal["hadamard"]
+    shape: Shape | None = None
+    signs: ArrayValue = None
+    modulations: Side | None = None
+    seed: Seed | None = None
+    ordering: Literal["natural", "sequency", "dyadic"] = "natural"
+    order: Literal["row-major", "column-major"] = "row-major"
+
+
+class CodedDiffraction(Strict):
+    """b[k] = |propagate(masks[k] * x)|."""
+
+    type: Literal["coded-diffraction"]
+    masks: ArrayValue = None
+    shape: Shape | None = None
+    propagation: Propagation = FarField(type="far-field")
+
+
+class Ptychography(Strict):
+    """b[j] = |propagate(probe * the window of x at positions[j])|."""
+
+    type: Literal["ptychography"]
+    probe: ArrayValue = None
+    positions: ArrayValue = None
+    refine_probe: bool | None = Field(
+        default=None, description="By default, only where no probe is given."
+    )
+    shape: Shape | None = None
+    propagation: Propagation = FarField(type="far-field")
+    swap_axes: bool = False
+    flip_rows: bool = False
+    flip_columns: bool = False
+
+
+class SolverOptions(Strict):
+    method: Literal["robust-am", "median-rwf", "prox-linear", "robust-phasemax"] = "robust-am"
+    inner_solver: Literal["admm-lad", "admm-lp", "subgradient", "lp"] = "admm-lad"
+    initializer: Literal["auto", "median-spectral", "duchi-ruan", "flat"] = "auto"
+    refine: bool = Field(
+        default=True, description="False: no screening, weights, restarts or final fit."
+    )
+    tolerance: float = Field(default=1e-7, ge=0, lt=1)
+    inner_tolerance: float | None = Field(
+        default=None, gt=0, lt=1, description="Solve every subproblem to this accuracy."
+    )
+    max_iterations: int = Field(default=1000, ge=1, le=1_000_000_000)
+    time_limit: float = Field(default=600, gt=0, le=1e7, description="In seconds.")
+    seed: Seed = 0
+
+
+class Crop(Strict):
+    """Half-open ranges of each frame."""
+
+    rows: Span
+    columns: Span
+
+
+class RecoverRequest(Strict):
+    operator: Annotated[
+        Matrix | Hadamard | CodedDiffraction | Ptychography, Field(discriminator="type")
+    ]
+    amplitudes: ArrayValue = None
+    intensities: ArrayValue = None
+    bad_pixels: ArrayValue = None
+    good_pixels: ArrayValue = None
+    dark: ArrayValue = None
+    flat: ArrayValue = None
+    saturation: float | None = Field(
+        default=None, gt=0, description="Raw values from here up are clipped."
+    )
+    crop: Crop | None = None
+    batch_axis: int | None = Field(default=None, ge=-8, le=8)
+    frame_axis: Literal[0, -1, 2] | None = Field(
+        default=None, description="Of 3-D stacks of frames or masks."
+    )
+    signal: Literal["real", "complex"] | None = None
+    initial_estimate: ArrayValue = None
+    reference: ArrayValue = None
+    options: SolverOptions = SolverOptions()
+    label: str | None = Field(default=None, max_length=200)
+
+    def array_fields(self) -> Iterator[tuple[BaseModel, str]]:
+        """The array fields that are set, each with the model that holds it."""
+        for holder, names in ((self.operator, OPERATOR_ARRAY_FIELDS), (self, TOP_ARRAY_FIELDS)):
+            yield from ((holder, n) for n in names if getattr(holder, n, None) is not None)
+
+
+def field_path(name: str) -> str:
+    return f"operator.{name}" if name in OPERATOR_ARRAY_FIELDS else name
+
+
+Model = TypeVar("Model", bound=BaseModel)
+_MODELS = (RecoverRequest, SolverOptions, Matrix, Hadamard, CodedDiffraction, Ptychography)
+_ALL_FIELDS = {
+    name for model in (*_MODELS, NearField, FarField, PartReference) for name in model.model_fields
+}
+
+
+def validated(model: type[Model], value: Any, where: str = "") -> Model:
+    """Validate, and report faults without echoing the input, which may be huge or hold NaN."""
+    try:
+        return model.model_validate(value)
+    except ValidationError as error:
+        faults = error.errors(include_input=False, include_url=False)
+    # An unknown field is usually the reason for a missing one, so it comes first.
+    first, *others = sorted(faults, key=lambda fault: fault["type"] != "extra_forbidden")[:4]
+    cause, mend = f"{first['msg'][:300]}.", "Correct it; /docs lists every field."
+    if first["type"] == "extra_forbidden":
+        name = str(first["loc"][-1])[:100]
+        cause = "This field is unknown here."
+        if name in SolverOptions.model_fields:
+            mend = 'It belongs inside "options".'
+        elif close := difflib.get_close_matches(name, _ALL_FIELDS - {name}, 1):
+            mend = f'Did you mean "{close[0]}"?'
+    cause += "".join(f" Also {_path(where, f['loc'])}: {f['msg'][:300]}." for f in others)
+    raise InputError(_path(where, first["loc"]), cause, mend)
+
+
+def _path(where: str, location: tuple[int | str, ...]) -> str:
+    """Without the names that pydantic inserts for the branches of a union."""
+    tags = ("operator", "propagation")
+    steps = [
+        str(step)[:100]
+        for index, step in enumerate(location)
+        if not (index and location[index - 1] in tags)
+        and "[" not in str(step)
+        and "constrained" not in str(step)
+    ]
+    return ".".join(filter(None, [where, *steps])) or "request"

@@ -1,0 +1,120 @@
+"""What the service answers. These models describe the documents; the routes write them directly."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+Verdict = Literal["exact", "noisy", "unreliable"]
+ENDED = ("succeeded", "failed", "cancelled")
+
+
+class ProblemDocument(BaseModel):
+    """RFC 9457."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    field: str | None
+    cause: str
+    mend: str
+    choices: list[str] = Field(description="Values of `dataset` that would settle the matter.")
+
+
+class ArrayInfo(BaseModel):
+    """What was read from a file."""
+
+    id: str | None = None
+    shape: list[int]
+    dtype: str
+    sparse: bool = False
+    format: str
+    filename: str | None = None
+    dataset: str | None = None
+    columns: list[str] | None = None
+    geometry: dict[str, Any] | None = Field(default=None, description="From a CXI file, in metres.")
+    notes: list[str] = []
+
+
+class TraceEntry(BaseModel):
+    iteration: int
+    objective: float = Field(description="mean | |A x| - b | over the measured entries.")
+    step: float = Field(description="The relative change of the estimate.")
+    inner_iterations: int
+    seconds: float
+    stage: str
+    attempt: int
+    error: float | None = Field(default=None, description="Only with a reference.")
+
+
+class ProblemReport(BaseModel):
+    verdict: Verdict
+    converged: bool
+    outlier_fraction: float
+    noise_level: float
+    expected_error: float
+    bad_frames: list[int]
+    advice: str | None
+
+
+class Histogram(BaseModel):
+    log10_edges: list[float]
+    counts: list[int]
+
+
+class JobResult(BaseModel):
+    """While the job runs, it holds only the trace."""
+
+    trace: list[TraceEntry]
+    estimate: Any = Field(
+        default=None, description="Inline up to 65,536 entries, and always by link."
+    )
+    shape: list[int] | None = None
+    dtype: str | None = None
+    verdict: Verdict | None = None
+    converged: bool | None = None
+    outlier_fraction: float | None = None
+    noise_level: float | None = Field(
+        default=None, description="Relative to the typical amplitude."
+    )
+    expected_error: float | None = None
+    bad_frames: list[int] | None = None
+    advice: str | None = None
+    left_out: int | None = Field(
+        default=None, description="Entries masked, saturated or not measured."
+    )
+    warnings: list[str] | None = None
+    solve_seconds: float | None = None
+    residual_histogram: Histogram | None = None
+    problems: list[ProblemReport] | None = Field(default=None, description="For a batch.")
+    probe: Any = Field(default=None, description="The fitted probe, inline under the same limit.")
+    pixel_size: list[float] | None = Field(default=None, description="Of the estimate, in metres.")
+    versions: dict[str, str] | None = None
+
+
+class JobSummary(BaseModel):
+    id: str
+    status: Status
+    label: str | None
+    verdict: Verdict | None
+    created_at: str
+    started_at: str | None
+    finished_at: str | None
+    attempts: int
+    parts: int = Field(description="A large batch runs in parts, on several workers.")
+    parts_done: int
+    error: ProblemDocument | None
+    links: dict[str, str]
+
+
+class Job(JobSummary):
+    request: dict[str, Any] = Field(description="With each array replaced by a reference.")
+    inputs: dict[str, ArrayInfo]
+    result: JobResult | None
+
+
+class JobPage(BaseModel):
+    jobs: list[JobSummary]
+    next: str | None = Field(description="The address of the next page.")
+    next_cursor: int | None

@@ -1,0 +1,321 @@
+-- Every change to the job records, each one atomic. ARGV[1] names the operation.
+-- A client may repeat any call whose answer it missed.
+--
+-- job:<id>             hash: the record; per part p, token:<p>, attempts:<p>, result:<p>, checkpoint:<p>
+-- jobs:<owner>[:<st>]  sorted by submission: an owner's jobs, all or of one status
+-- waiting:<lane>       tasks "<id>:<part>", by when their message was published
+-- claimed:<lane>       the latest such time among claimed tasks
+-- leases               running tasks, by when their lease ends
+-- ended, arrays        jobs and uploaded arrays, by when they were last needed
+-- refs, holds:<blob>   what needs a stored file: records, and writes in progress
+-- unneeded             files that may have lost their last use
+
+local P = 'robustam:'
+local clock = redis.call('TIME')
+local now = tonumber(clock[1]) + tonumber(clock[2]) / 1e6
+local stamp = string.format('%.6f', now)
+local ENDED = {succeeded = true, failed = true, cancelled = true}
+local LANES = {'small', 'large'}
+
+local function call(command, key, ...) return redis.call(command, P .. key, ...) end
+local function get(id, field) return call('HGET', 'job:' .. id, field) end
+local function set(id, ...) return call('HSET', 'job:' .. id, ...) end
+local function words(text) return string.gmatch(text or '', '%S+') end
+local function split(task) return string.match(task, '^(.*):(%d+)$') end
+local function count(name, by) call('HINCRBYFLOAT', 'counters', name, by or 1) end
+local function due(key, by) return call('ZRANGEBYSCORE', key, '-inf', string.format('%.6f', by), 'LIMIT', 0, 200) end
+local function announce(id) redis.call('PUBLISH', P .. 'changed', id) end
+
+local function refer(blobs, holder)
+  for blob in words(blobs) do
+    call('HINCRBY', 'refs', blob, 1)
+    call('ZREM', 'holds:' .. blob, holder)
+  end
+end
+
+local function forget(blobs)
+  for blob in words(blobs) do
+    if call('HINCRBY', 'refs', blob, -1) <= 0 then
+      call('HDEL', 'refs', blob)
+      call('ZADD', 'unneeded', stamp, blob)
+    end
+  end
+end
+
+local function replace_blob(id, field, blob, holder)
+  local old = get(id, field)
+  refer(blob, holder)
+  if blob then set(id, field, blob) else call('HDEL', 'job:' .. id, field) end
+  forget(old)
+end
+
+local function set_status(id, status)
+  local old, owner = get(id, 'status'), get(id, 'owner')
+  if old == status then return end
+  if old then
+    call('ZREM', 'jobs:' .. owner .. ':' .. old, id)
+    call('HINCRBY', 'statuses', old, -1)
+  end
+  if status then
+    call('ZADD', 'jobs:' .. owner .. ':' .. status, get(id, 'sequence'), id)
+    call('HINCRBY', 'statuses', status, 1)
+    set(id, 'status', status)
+  end
+  announce(id)
+end
+
+local function enqueue(id, part, published)
+  call('ZADD', 'waiting:' .. get(id, 'lane'), published, id .. ':' .. part)
+end
+
+local function finish(id, status)
+  for part = 0, tonumber(get(id, 'parts')) do
+    call('ZREM', 'waiting:' .. get(id, 'lane'), id .. ':' .. part)
+    call('ZREM', 'leases', id .. ':' .. part)
+    call('HDEL', 'job:' .. id, 'token:' .. part)
+    call('DEL', 'trace:' .. id .. ':' .. part)
+    replace_blob(id, 'checkpoint:' .. part, false)
+    replace_blob(id, 'result:' .. part, false)
+  end
+  set(id, 'finished', stamp)
+  call('ZADD', 'ended', stamp, id)
+  set_status(id, status)
+  count(status)
+end
+
+local function holds(id, part, token) return get(id, 'token:' .. part) == token end
+
+local function give_up_lease(id, part)
+  call('HDEL', 'job:' .. id, 'token:' .. part)
+  call('ZREM', 'leases', id .. ':' .. part)
+end
+
+-- The task lost its worker. It runs again, unless it has done so too often.
+local function lose(id, part, most, failure)
+  give_up_lease(id, part)
+  count('lost')
+  if tonumber(get(id, 'attempts:' .. part)) >= tonumber(most) then
+    set(id, 'error', failure)
+    finish(id, 'failed')
+  else
+    enqueue(id, part, 0)
+    if get(id, 'parts') == '1' then set_status(id, 'queued') end
+  end
+end
+
+local function delete_job(id)
+  if not ENDED[get(id, 'status')] then finish(id, 'cancelled') end
+  forget(get(id, 'blobs'))
+  forget(get(id, 'result'))
+  if get(id, 'once') then call('DEL', 'once:' .. get(id, 'once')) end
+  call('ZREM', 'jobs:' .. get(id, 'owner'), id)
+  call('ZREM', 'ended', id)
+  set_status(id, false)
+  call('DEL', 'job:' .. id)
+end
+
+local function delete_array(id)
+  forget(call('HGET', 'array:' .. id, 'blobs'))
+  call('DEL', 'array:' .. id)
+  call('ZREM', 'arrays', id)
+end
+
+local op = {}
+
+function op.hold(holder, blobs, seconds)
+  for blob in words(blobs) do
+    if call('EXISTS', 'deleting:' .. blob) == 1 then return 0 end
+  end
+  for blob in words(blobs) do
+    call('ZADD', 'holds:' .. blob, now + seconds, holder)
+    call('ZADD', 'unneeded', stamp, blob)
+  end
+  return 1
+end
+
+function op.unhold(holder, blobs)
+  for blob in words(blobs) do
+    if call('ZREM', 'holds:' .. blob, holder) == 1 then call('ZADD', 'unneeded', stamp, blob) end
+  end
+end
+
+function op.create(id, owner, once, fingerprint, most, blobs, arrays, parts, ...)
+  if get(id, 'status') then return {'created', id} end
+  local earlier = once ~= '' and call('GET', 'once:' .. once)
+  if earlier then return {get(earlier, 'fingerprint') == fingerprint and 'repeated' or 'conflict', earlier} end
+  local prefix = 'jobs:' .. owner
+  if call('ZCARD', prefix .. ':queued') + call('ZCARD', prefix .. ':running') >= tonumber(most) then
+    return {'full', ''}
+  end
+  local sequence = call('INCR', 'sequence:' .. owner)
+  set(id, 'owner', owner, 'sequence', sequence, 'created', stamp, 'blobs', blobs, 'parts', parts, 'done', 0, ...)
+  if once ~= '' then
+    set(id, 'once', once, 'fingerprint', fingerprint)
+    call('SET', 'once:' .. once, id)
+  end
+  refer(blobs, id)
+  for array in words(arrays) do call('ZADD', 'arrays', 'XX', stamp, array) end
+  call('ZADD', prefix, sequence, id)
+  set_status(id, 'queued')
+  for part = 0, parts - 1 do enqueue(id, part, stamp) end
+  count('submitted')
+  return {'created', id}
+end
+
+function op.claim(id, part, token, seconds)
+  if not holds(id, part, token) then
+    local lane, task = get(id, 'lane'), id .. ':' .. part
+    local published = lane and call('ZSCORE', 'waiting:' .. lane, task)
+    if not published then return {} end
+    call('ZREM', 'waiting:' .. lane, task)
+    local is_urgent = call('HDEL', 'job:' .. id, 'urgent:' .. part) == 1
+    if not is_urgent and tonumber(published) > tonumber(call('GET', 'claimed:' .. lane) or 0) then
+      call('SET', 'claimed:' .. lane, published)
+    end
+    call('ZADD', 'leases', now + seconds, task)
+    set(id, 'token:' .. part, token)
+    call('HINCRBY', 'job:' .. id, 'attempts:' .. part, 1)
+    call('HSETNX', 'job:' .. id, 'started', stamp)
+    call('DEL', 'trace:' .. id .. ':' .. part)
+    set_status(id, 'running')
+  end
+  return call('HGETALL', 'job:' .. id)
+end
+
+function op.renew(id, part, token, seconds, known, ...)
+  if not holds(id, part, token) then return 0 end
+  call('ZADD', 'leases', now + seconds, id .. ':' .. part)
+  local trace, entries = 'trace:' .. id .. ':' .. part, {...}
+  local skipped = call('LLEN', trace) - known
+  if #entries > skipped then
+    call('RPUSH', trace, unpack(entries, math.max(skipped, 0) + 1))
+    announce(id)
+  end
+  return 1
+end
+
+function op.checkpoint(id, part, token, blob)
+  if not holds(id, part, token) then return 0 end
+  replace_blob(id, 'checkpoint:' .. part, blob, token)
+  return 1
+end
+
+-- Returns 2 when the last part is in, and the task that joins the parts is waiting.
+function op.commit(id, part, token, blob, verdict, seconds, extras)
+  if not holds(id, part, token) then return 0 end
+  local parts = tonumber(get(id, 'parts'))
+  if parts == 1 or tonumber(part) == parts then
+    replace_blob(id, 'result', blob, token)
+    set(id, 'verdict', verdict, 'done', parts, 'extras', extras)
+    finish(id, 'succeeded')
+    count('verdict:' .. verdict)
+    count('solve_seconds', seconds)
+    return 1
+  end
+  give_up_lease(id, part)
+  replace_blob(id, 'result:' .. part, blob, token)
+  call('HINCRBYFLOAT', 'job:' .. id, 'spent', seconds)
+  announce(id)
+  if call('HINCRBY', 'job:' .. id, 'done', 1) < parts then return 1 end
+  enqueue(id, parts, stamp)
+  set(id, 'urgent:' .. parts, 1)
+  return 2
+end
+
+function op.fail(id, part, token, failure)
+  if not holds(id, part, token) then return 0 end
+  set(id, 'error', failure)
+  finish(id, 'failed')
+  return 1
+end
+
+function op.lose(id, part, token, most, failure)
+  if holds(id, part, token) then lose(id, part, most, failure) end
+end
+
+-- Through no fault of the job, so the attempt does not count.
+function op.hand_back(id, part, token)
+  if not holds(id, part, token) then return end
+  give_up_lease(id, part)
+  call('HINCRBY', 'job:' .. id, 'attempts:' .. part, -1)
+  enqueue(id, part, 0)
+  if get(id, 'parts') == '1' then set_status(id, 'queued') end
+end
+
+function op.cancel(id)
+  local status = get(id, 'status')
+  if status and not ENDED[status] then finish(id, 'cancelled') end
+end
+
+function op.delete(id)
+  if get(id, 'status') then delete_job(id) end
+end
+
+function op.add_array(id, holder, blobs, ...)
+  local earlier = call('HGET', 'array:' .. id, 'blobs')
+  refer(blobs, holder)
+  forget(earlier)
+  call('HSET', 'array:' .. id, 'blobs', blobs, ...)
+  call('ZADD', 'arrays', stamp, id)
+end
+
+op.delete_array = delete_array
+
+-- Returns lane, task, lane, task, ... to publish again, ahead of the queue.
+function op.reconcile(most, failure, expire_leases, patience)
+  if expire_leases == '1' then
+    for _, task in ipairs(due('leases', now)) do
+      local id, part = split(task)
+      if get(id, 'token:' .. part) then lose(id, part, most, failure) end
+    end
+  end
+  local again = {}
+  for _, lane in ipairs(LANES) do
+    -- Queues are first in, first out. So a message is lost if its queue is empty, or if a later
+    -- one was claimed. Mere age proves nothing, and would flood a long queue with copies.
+    local queue = 'robustam.' .. lane
+    local urgent, usual = redis.call('LLEN', queue), redis.call('LLEN', queue .. ':3')
+    local before = now - patience
+    if usual > 0 then before = math.min(before, tonumber(call('GET', 'claimed:' .. lane) or 0) - 1e-6) end
+    if urgent > 0 then before = 0 end
+    for _, task in ipairs(due('waiting:' .. lane, math.max(before, 0))) do
+      local id, part = split(task)
+      enqueue(id, part, stamp)
+      set(id, 'urgent:' .. part, 1)
+      table.insert(again, lane)
+      table.insert(again, task)
+    end
+  end
+  return again
+end
+
+function op.expire(seconds)
+  for _, id in ipairs(due('ended', now - seconds)) do delete_job(id) end
+  for _, id in ipairs(due('arrays', now - seconds)) do delete_array(id) end
+end
+
+-- Until `collected`, nobody can take a hold on a file returned here, and so none can rely on it.
+function op.collect(grace)
+  local doomed = {}
+  for _, blob in ipairs(due('unneeded', now - grace)) do
+    call('ZREMRANGEBYSCORE', 'holds:' .. blob, '-inf', stamp)
+    if call('HEXISTS', 'refs', blob) == 1 then
+      call('ZREM', 'unneeded', blob)
+    elseif #doomed < 20 then
+      call('ZADD', 'unneeded', now + 30, blob)
+      if call('EXISTS', 'holds:' .. blob) == 0 and call('SET', 'deleting:' .. blob, 1, 'NX', 'EX', 30) then
+        table.insert(doomed, blob)
+      end
+    end
+  end
+  return doomed
+end
+
+function op.collected(blobs)
+  for blob in words(blobs) do
+    call('DEL', 'deleting:' .. blob)
+    call('ZREM', 'unneeded', blob)
+  end
+end
+
+return op[ARGV[1]](unpack(ARGV, 2))

@@ -1,0 +1,217 @@
+"""The record of every job and uploaded array, in Redis. `ledger.lua` makes each change atomic."""
+
+import json
+import socket
+import uuid
+from collections.abc import Iterable
+from dataclasses import dataclass
+from importlib import resources
+from typing import Any
+
+import redis
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from robustam.errors import ServiceError, problem_document
+from robustam.settings import Settings
+
+FORMAT_VERSION = 1
+PREFIX = "robustam:"
+CHANGED_CHANNEL, WORKERS_CHANNEL = f"{PREFIX}changed", f"{PREFIX}workers"
+LANES = ("small", "large")
+TIMEOUT_SECONDS = 2.0
+
+#: A job's fields as stored: all are text.
+Record = dict[str, str]
+
+
+@dataclass(frozen=True)
+class Task:
+    """One part of a job. The part after the last joins the others."""
+
+    job: str
+    part: int
+
+
+@dataclass(frozen=True)
+class Claim(Task):
+    token: str
+
+
+class Ledger:
+    def __init__(self, settings: Settings) -> None:
+        if not settings.redis_url:
+            raise ValueError("The ledger needs ROBUSTAM_REDIS_URL.")
+        self.settings = settings
+        self.redis: Any = redis.Redis.from_url(
+            settings.redis_url,
+            decode_responses=True,
+            socket_timeout=TIMEOUT_SECONDS,
+            socket_connect_timeout=TIMEOUT_SECONDS,
+            # One retry replaces a connection that the broker closed. A timeout is final.
+            retry=Retry(NoBackoff(), 1, (redis.ConnectionError,)),
+            max_connections=10_000,
+        )
+        source = resources.files(__package__).joinpath("ledger.lua").read_text()
+        self._script = self.redis.register_script(source)
+
+    def _run(self, operation: str, *arguments: Any) -> Any:
+        return self._script(args=[operation, *arguments])
+
+    def create(
+        self,
+        job_id: str,
+        owner: str,
+        *,
+        once: tuple[str, str] | None,
+        blobs: Iterable[str],
+        arrays: Iterable[str],
+        parts: int,
+        **fields: str,
+    ) -> tuple[str, str]:
+        """Gives "created", "repeated", "conflict" or "full", and the id of the job concerned."""
+        named = _pairs(fields | {"version": FORMAT_VERSION})
+        limits = (self.settings.max_queued_jobs, " ".join(blobs), " ".join(arrays), parts)
+        outcome, found = self._run("create", job_id, owner, *(once or ("", "")), *limits, *named)
+        return outcome, found
+
+    def job(self, job_id: str, owner: str) -> Record | None:
+        record: Record = self.redis.hgetall(f"{PREFIX}job:{job_id}")
+        return record | {"id": job_id} if record.get("owner") == owner else None
+
+    def page(self, owner: str, status: str | None, before: int | None, limit: int) -> list[Record]:
+        index = f"{PREFIX}jobs:{owner}" + (f":{status}" if status else "")
+        ids = self.redis.zrevrangebyscore(index, f"({before}" if before else "+inf", 0, 0, limit)
+        with self.redis.pipeline(transaction=False) as pipeline:
+            for job_id in ids:
+                pipeline.hgetall(f"{PREFIX}job:{job_id}")
+            records = pipeline.execute()
+        return [
+            record | {"id": job_id} for job_id, record in zip(ids, records, strict=True) if record
+        ]
+
+    def live_trace(self, record: Record) -> list[dict[str, Any]]:
+        with self.redis.pipeline(transaction=False) as pipeline:
+            for part in range(int(record["parts"])):
+                pipeline.lrange(f"{PREFIX}trace:{record['id']}:{part}", 0, -1)
+            entries = json.loads(
+                f"[{','.join(line for lines in pipeline.execute() for line in lines)}]"
+            )
+        return [entry | {"iteration": number} for number, entry in enumerate(entries, 1)]
+
+    def cancel(self, job_id: str) -> None:
+        self._run("cancel", job_id)
+
+    def delete(self, job_id: str) -> None:
+        self._run("delete", job_id)
+
+    def claim(self, claim: Claim) -> Record | None:
+        """The job's record, unless this part is already running or done."""
+        flat = self._run("claim", *_of(claim), self.settings.lease_seconds)
+        return dict(zip(flat[::2], flat[1::2], strict=True)) or None
+
+    def still_holds(self, claim: Claim) -> bool:
+        return bool(
+            self.redis.hget(f"{PREFIX}job:{claim.job}", f"token:{claim.part}") == claim.token
+        )
+
+    def renew(self, claim: Claim, known: int, entries: list[dict[str, Any]]) -> bool:
+        """Extend the lease, and add the trace entries that follow the first `known`."""
+        lines = map(json.dumps, entries)
+        return bool(self._run("renew", *_of(claim), self.settings.lease_seconds, known, *lines))
+
+    def checkpoint(self, claim: Claim, blob: str) -> bool:
+        return bool(self._run("checkpoint", *_of(claim), blob))
+
+    def commit(
+        self, claim: Claim, blob: str, verdict: str, seconds: float, arrays: Iterable[str]
+    ) -> int:
+        """0 if the lease was lost, 2 if the parts are now ready to be joined, else 1."""
+        return int(
+            self._run("commit", *_of(claim), blob, verdict, f"{seconds:.6f}", " ".join(arrays))
+        )
+
+    def fail(self, claim: Claim, problem: dict[str, Any]) -> None:
+        self._run("fail", *_of(claim), json.dumps(problem))
+
+    def lose(self, claim: Claim, reason: str) -> None:
+        self._run("lose", *_of(claim), self.settings.max_attempts, self._failure(reason))
+
+    def hand_back(self, claim: Claim) -> None:
+        self._run("hand_back", *_of(claim))
+
+    def reconcile(self, expire_leases: bool, patience: float) -> list[tuple[str, Task]]:
+        """The tasks that lost their lease or their message, with their lanes."""
+        failure = self._failure(
+            "its worker stopped answering, as when it is killed or its host fails"
+        )
+        flat = self._run(
+            "reconcile", self.settings.max_attempts, failure, int(expire_leases), patience
+        )
+        names = (task.rpartition(":") for task in flat[1::2])
+        return [
+            (lane, Task(job, int(part)))
+            for lane, (job, _, part) in zip(flat[::2], names, strict=True)
+        ]
+
+    def expire(self, seconds: float) -> None:
+        self._run("expire", seconds)
+
+    def add_array(
+        self, array_id: str, holder: str, owner: str, blobs: Iterable[str], stored: str
+    ) -> None:
+        fields = _pairs({"owner": owner, "stored": stored, "version": FORMAT_VERSION})
+        self._run("add_array", array_id, holder, " ".join(blobs), *fields)
+
+    def array(self, array_id: str, owner: str) -> str | None:
+        found_owner, stored = self.redis.hmget(f"{PREFIX}array:{array_id}", "owner", "stored")
+        return str(stored) if found_owner == owner else None
+
+    def delete_array(self, array_id: str) -> None:
+        self._run("delete_array", array_id)
+
+    def hold(self, holder: str, blobs: Iterable[str], seconds: float) -> bool:
+        """Keep files from being collected. False while one of them is being deleted."""
+        return bool(self._run("hold", holder, " ".join(blobs), seconds))
+
+    def unhold(self, holder: str, blobs: Iterable[str]) -> None:
+        self._run("unhold", holder, " ".join(blobs))
+
+    def collect(self, grace: float) -> list[str]:
+        return list(self._run("collect", grace))
+
+    def collected(self, blobs: Iterable[str]) -> None:
+        self._run("collected", " ".join(blobs))
+
+    def worker_count(self, channel: str = WORKERS_CHANNEL) -> int:
+        return int(self.redis.pubsub_numsub(channel)[0][1])
+
+    def statistics(self) -> dict[str, dict[str, float]]:
+        tables = {name: self.redis.hgetall(PREFIX + name) for name in ("statuses", "counters")}
+        tables["waiting"] = {lane: self.redis.zcard(f"{PREFIX}waiting:{lane}") for lane in LANES}
+        return {name: {k: float(v) for k, v in table.items()} for name, table in tables.items()}
+
+    def _failure(self, reason: str) -> str:
+        error = ServiceError(
+            500,
+            f"The job lost its worker in each of {self.settings.max_attempts} attempts. "
+            f"The last time, {reason}.",
+            "It may need more memory than a worker has: make it smaller, or see the worker's log.",
+        )
+        return json.dumps(problem_document(error))
+
+
+def host_channel() -> str:
+    return f"{WORKERS_CHANNEL}:{socket.gethostname()}"
+
+
+def new_id() -> str:
+    return uuid.uuid4().hex
+
+
+def _of(claim: Claim) -> tuple[str, int, str]:
+    return claim.job, claim.part, claim.token
+
+
+def _pairs(fields: dict[str, Any]) -> list[Any]:
+    return [item for pair in fields.items() for item in pair]

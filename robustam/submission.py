@@ -1,0 +1,115 @@
+"""From a request's JSON and its files to a checked request and decoded arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from robustam.errors import InputError
+from robustam.formats.base import Decoded, Reading, Upload
+from robustam.formats.read import read_array
+from robustam.schema.inline import from_json
+from robustam.schema.request import (
+    MEASURED_FIELDS,
+    OPERATOR_ARRAY_FIELDS,
+    TOP_ARRAY_FIELDS,
+    IdReference,
+    PartReference,
+    RecoverRequest,
+    field_path,
+    validated,
+)
+from robustam.settings import Limits
+
+Parts = Mapping[str, Sequence[Upload]]
+
+
+@dataclass
+class Submission:
+    #: With a reference in place of each array.
+    request: RecoverRequest
+    arrays: dict[str, Decoded] = field(default_factory=dict)
+    #: The fields that name an array uploaded earlier, with its id.
+    stored: dict[str, str] = field(default_factory=dict)
+
+
+def read_submission(body: Any, parts: Parts, limits: Limits, scratch: Path) -> Submission:
+    submission = Submission(validated(RecoverRequest, _with_named_parts(body, parts)))
+    unused = set(parts)
+    for holder, name in list(submission.request.array_fields()):
+        value, path = getattr(holder, name), field_path(name)
+        if isinstance(value, dict) and "id" in value:
+            submission.stored[name] = validated(IdReference, value, path).id
+        elif isinstance(value, dict) and "part" in value:
+            reference = validated(PartReference, value, path)
+            if reference.part not in parts:
+                cause = (
+                    f'There is no part named "{reference.part}", only: '
+                    f"{', '.join(parts) or 'none'}."
+                )
+                raise InputError(
+                    path, cause, "Send the file in a multipart request, under that name."
+                )
+            reading = Reading(
+                path, reference, limits, scratch, _expectation(name, submission.request)
+            )
+            submission.arrays[name] = read_array(parts[reference.part], reading)
+            unused.discard(reference.part)
+        else:
+            submission.arrays[name] = (
+                value if isinstance(value, Decoded) else Decoded(from_json(value, path))
+            )
+            setattr(holder, name, {"part": name})
+    if unused:
+        raise InputError(
+            min(unused),
+            "No field uses this part of the request.",
+            f"Name it after its field ({', '.join([*OPERATOR_ARRAY_FIELDS, *TOP_ARRAY_FIELDS])}), "
+            'or refer to it as {"part": ...}. All other settings go in the JSON part "request".',
+        )
+    return submission
+
+
+def _with_named_parts(body: Any, parts: Parts) -> Any:
+    """A part named after an array field fills it, and implies the type of the operator."""
+    if not isinstance(body, dict):
+        raise InputError(
+            "request", "It is not a JSON object.", 'Send {"operator": ..., "amplitudes": ...}.'
+        )
+    body = dict(body)
+    operator = body.get("operator") or {}
+    if not isinstance(operator, dict):
+        raise InputError(
+            "operator", "It is not an object.", 'Send {"type": "matrix", "matrix": ...}.'
+        )
+    operator = dict(operator)
+    referred = {
+        value["part"]
+        for value in (*body.values(), *operator.values())
+        if isinstance(value, dict) and isinstance(value.get("part"), str)
+    }
+    for name in parts.keys() - referred:
+        holder = (
+            operator if name in OPERATOR_ARRAY_FIELDS else body if name in TOP_ARRAY_FIELDS else {}
+        )
+        if holder.get(name) is not None:
+            raise InputError(
+                field_path(name), "It is given both in the JSON and as a part.", "Send one."
+            )
+        holder[name] = {"part": name}
+    implied = {kind for name, kind in OPERATOR_ARRAY_FIELDS.items() if name in operator}
+    if len(implied) == 1:
+        operator.setdefault("type", implied.pop())
+    if not operator and not body.keys() - RecoverRequest.model_fields.keys():
+        raise InputError(
+            "operator",
+            "The measurement model is missing.",
+            'Send a part named "matrix", or an "operator" with its "type".',
+        )
+    return body | {"operator": operator}
+
+
+def _expectation(name: str, request: RecoverRequest) -> str | None:
+    if name in ("matrix", "phases", "signs", "positions"):
+        return "table"
+    return "vector" if name in MEASURED_FIELDS and request.batch_axis is None else None

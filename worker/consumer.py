@@ -1,0 +1,70 @@
+"""One Celery worker and its pool."""
+
+import logging
+import multiprocessing
+import os
+import socket
+import time
+from contextlib import suppress
+from typing import Any
+
+import redis
+from celery import signals
+from celery.exceptions import WorkerLostError
+
+from robustam.settings import Settings
+from robustam.store.ledger import Claim
+from robustam.store.queue import TASK_NAME, celery_app, queue_name
+from robustam.store.store import Store
+from worker.lease import LeaseKeeper
+from worker.task import Runner
+
+log = logging.getLogger(__name__)
+
+
+def consume(settings: Settings, lanes: tuple[str, ...], slots: int) -> None:
+    app, store = celery_app(settings), Store(settings)
+    app.conf.broker_transport_options.pop("max_retries")
+    drain_deadline = multiprocessing.RawValue("d", float("inf"))  # shared with the pool
+    keeper = LeaseKeeper(store.ledger, lambda: float(drain_deadline.value))
+    runner = Runner(store, celery_app(settings), keeper)
+
+    def run(task: Any, job: str, part: int) -> None:
+        runner.run(Claim(job, part, token=task.request.id))
+
+    def start_keeper(**_: Any) -> None:
+        keeper.start()
+
+    def begin_drain(**_: Any) -> None:
+        drain_deadline.value = min(drain_deadline.value, time.monotonic() + settings.drain_seconds)
+
+    def note_death(task_id: str, exception: BaseException, args: Any, **_: Any) -> None:
+        """Sooner than the lease would run out, and with the reason."""
+        if isinstance(exception, WorkerLostError):
+            how = str(exception).partition(": ")[2].partition(" Job")[0]
+            with suppress(redis.RedisError):
+                store.ledger.lose(
+                    Claim(args[0], args[1], task_id), f"its process was killed or crashed ({how})"
+                )
+
+    def keep_our_logging(**_: Any) -> None:
+        pass
+
+    app.task(name=TASK_NAME, bind=True)(run)
+    signals.setup_logging.connect(keep_our_logging)
+    signals.worker_process_init.connect(start_keeper)
+    signals.worker_shutting_down.connect(begin_drain)
+    signals.task_failure.connect(note_death)
+    os.environ["C_FORCE_ROOT"] = (
+        "1"  # its warning concerns pickled messages, which are never accepted
+    )
+    app.Worker(
+        hostname=f"{'+'.join(lanes)}-{os.getpid()}@{socket.gethostname()}",
+        queues=[queue_name(lane) for lane in lanes],
+        concurrency=slots,
+        pool_cls="prefork",
+        quiet=True,
+        without_gossip=True,
+        without_mingle=True,
+        without_heartbeat=True,
+    ).start()

@@ -1,0 +1,104 @@
+"""A thread beside each solve that renews its lease, reports its trace, and stops it if need be."""
+
+import logging
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import redis
+
+from robustam.errors import ServiceError, problem_document
+from robustam.store.ledger import WORKERS_CHANNEL, Claim, Ledger, host_channel
+
+log = logging.getLogger(__name__)
+
+_TICK_SECONDS = 0.15
+_SECONDS_TO_OBEY = 1.0
+_MOST_ENTRIES_AT_ONCE = 2000
+
+
+@dataclass
+class Lease:
+    claim: Claim
+    #: When a solve that ignores its time limit is ended by force.
+    hard_deadline: float = float("inf")
+    trace: list[dict[str, Any]] = field(default_factory=list)
+    reported: int = 0
+    renewed_at: float = field(default_factory=time.monotonic)
+    #: When the job was found cancelled, deleted or given to another worker.
+    lost_at: float | None = None
+
+
+class LeaseKeeper:
+    def __init__(self, ledger: Ledger, drain_deadline: Callable[[], float]) -> None:
+        self.ledger, self.drain_deadline = ledger, drain_deadline
+        self._lease: Lease | None = None
+        self._switching = threading.Lock()
+
+    def start(self) -> None:
+        threading.Thread(target=self._run, name="lease", daemon=True).start()
+
+    @contextmanager
+    def keeping(self, claim: Claim) -> Iterator[Lease]:
+        self._lease = lease = Lease(claim)
+        try:
+            yield lease
+        finally:
+            with self._switching:
+                self._lease = None
+
+    def _run(self) -> None:
+        # Being subscribed is what counts this process as ready, for exactly as long as it lives.
+        presence = self.ledger.redis.pubsub()
+        while True:
+            lease = self._lease
+            try:
+                if not presence.subscribed:
+                    presence.subscribe(WORKERS_CHANNEL, host_channel())
+                presence.get_message()
+                if lease and lease.lost_at is None:
+                    self._keep(lease)
+            except (redis.RedisError, OSError):
+                presence.reset()  # the solve goes on, and commits once the broker is back
+            if lease:
+                self._enforce(lease)
+            time.sleep(_TICK_SECONDS)
+
+    def _keep(self, lease: Lease) -> None:
+        now = time.monotonic()
+        fresh = lease.trace[lease.reported : lease.reported + _MOST_ENTRIES_AT_ONCE]
+        if fresh or now - lease.renewed_at > self.ledger.settings.lease_seconds / 5:
+            held = self.ledger.renew(lease.claim, lease.reported, fresh)
+            lease.reported, lease.renewed_at = lease.reported + len(fresh), now
+        else:
+            held = self.ledger.still_holds(lease.claim)
+        if not held:
+            lease.lost_at = now
+
+    def _enforce(self, lease: Lease) -> None:
+        """Nothing can interrupt a call into HiGHS or LAPACK, except the end of the process."""
+        now = time.monotonic()
+        ignored = now - _SECONDS_TO_OBEY > min(lease.lost_at or now, self.drain_deadline())
+        if not ignored and now < lease.hard_deadline:
+            return
+        with self._switching:  # so that it cannot be the next job that dies
+            if self._lease is not lease:
+                return
+            with suppress(redis.RedisError):
+                if ignored:
+                    self.ledger.hand_back(lease.claim)
+                else:
+                    cause = "A single step ran far past the time limit, so there is no estimate."
+                    error = ServiceError(
+                        504,
+                        cause,
+                        "Raise it, or use the inner solver admm-lad.",
+                        "options.time_limit",
+                    )
+                    self.ledger.fail(lease.claim, problem_document(error))
+            log.warning("ending the process to stop its solve", extra={"job": lease.claim.job})
+            os._exit(0)

@@ -1,0 +1,213 @@
+"""Running one task: claim it, solve or join, and commit while the lease holds."""
+
+import errno
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeVar
+
+import redis
+from celery import Celery
+from kombu.exceptions import KombuError
+
+from robustam.errors import InputError, ServiceError, problem_document
+from robustam.problem.inputs import Inputs
+from robustam.problem.prepare import prepare
+from robustam.problem.run import finished, run_part
+from robustam.result import Result
+from robustam.schema.request import RecoverRequest
+from robustam.store.arrays import StoredFactors, fetch
+from robustam.store.ledger import Claim, Record, Task
+from robustam.store.queue import publish
+from robustam.store.results import read_bundle, read_result, write_bundle
+from robustam.store.spec import JobSpec
+from robustam.store.store import Store, digest_of
+from solvers.arrays import Array
+from solvers.monitor import Checkpoint, Observer, TraceEntry
+from worker.lease import Lease, LeaseKeeper
+
+log = logging.getLogger(__name__)
+
+Outcome = TypeVar("Outcome")
+_OVERRUN_SECONDS = 300  # for reading, factoring and writing, none of which watch the time limit
+
+
+class Stopped(Exception):  # noqa: N818
+    """The lease is gone, or the worker is shutting down."""
+
+
+class Runner:
+    def __init__(self, store: Store, app: Celery, keeper: LeaseKeeper) -> None:
+        self.store, self.ledger, self.app, self.keeper = store, store.ledger, app, keeper
+
+    def run(self, claim: Claim) -> None:
+        try:
+            record = self.ledger.claim(claim)
+        except redis.RedisError:
+            return  # the reconciler publishes it again
+        if record is None:
+            return
+        about = {
+            "job": claim.job,
+            "part": claim.part,
+            "attempt": int(record[f"attempts:{claim.part}"]),
+        }
+        log.info("started", extra=about)
+        with self.keeper.keeping(claim) as lease, suppress(redis.RedisError):
+            try:
+                result = self._attempt(lease, record)
+            except Stopped:
+                log.info("stopped", extra=about)
+                self.ledger.hand_back(claim)
+            except Exception as error:
+                problem = problem_document(_as_failure(error))
+                log.log(
+                    logging.ERROR if problem["status"] >= 500 else logging.INFO,
+                    "failed: %s",
+                    problem["detail"],
+                    extra=about,
+                    exc_info=problem["status"] >= 500,
+                )
+                with suppress(Stopped):
+                    self._patiently(lease, partial(self.ledger.fail, claim, problem))
+            else:
+                log.info(
+                    "finished",
+                    extra=about | {"verdict": result.verdict, "seconds": result.solve_seconds},
+                )
+
+    def _attempt(self, lease: Lease, record: Record) -> Result:
+        claim, spec, parts = (
+            lease.claim,
+            JobSpec.model_validate_json(record["spec"]),
+            int(record["parts"]),
+        )
+        request = RecoverRequest.model_validate(spec.request)
+        if claim.part < parts:
+            result = self._solve(lease, record, request, spec)
+            result = finished([result], request.batch_axis) if parts == 1 else result
+        else:
+            blobs = [record[f"result:{part}"] for part in range(parts)]
+            done = self._patiently(lease, lambda: [read_result(self.store.path(b)) for b in blobs])
+            result = finished(done, request.batch_axis)
+
+        def commit(blob: str) -> int:
+            return self.ledger.commit(
+                claim, blob, result.verdict, result.solve_seconds, result.arrays()
+            )
+
+        lease.hard_deadline = float("inf")
+        if (
+            self._patiently(
+                lease, lambda: self.save(claim, result.summary(), result.arrays(), commit)
+            )
+            == 2
+        ):
+            with suppress(KombuError, redis.RedisError):
+                publish(self.app, record["lane"], Task(claim.job, parts), urgent=True)
+        return result
+
+    def _solve(
+        self, lease: Lease, record: Record, request: RecoverRequest, spec: JobSpec
+    ) -> Result:
+        arrays = self._patiently(
+            lease, lambda: {n: fetch(a, self.store) for n, a in spec.inputs.items()}
+        )
+        kind = next((name for name in ("matrix", "phases") if name in spec.inputs), None)
+        cache = StoredFactors(self.store, spec.inputs[kind].blob, kind) if kind else None
+        prepared = prepare(request, Inputs(arrays, cache), self.store.settings)
+        resume = None
+        if blob := record.get(f"checkpoint:{lease.claim.part}"):
+            summary, saved = self._patiently(
+                lease, lambda: read_bundle(self.store.path(blob), ("estimates", "probe"))
+            )
+            resume = Checkpoint(saved["estimates"], saved.get("probe"), summary["trace"])
+            lease.trace += resume.trace
+            prepared.notes.append(
+                f"The solve was interrupted, and went on from iteration {len(resume.trace)}."
+            )
+        lease.hard_deadline = time.monotonic() + 1.5 * request.options.time_limit + _OVERRUN_SECONDS
+        rows = prepared.parts(int(record["part_size"]))[lease.claim.part]
+        return run_part(prepared, rows, _Watch(self, lease), resume, float(record.get("spent", 0)))
+
+    def save(
+        self,
+        claim: Claim,
+        summary: dict[str, Any],
+        arrays: dict[str, Array],
+        record: Callable[[str], int],
+    ) -> int:
+        # The broker needs the last of the disk more than we do.
+        self.store.require_space(
+            sum(a.nbytes for a in arrays.values()) - self.store.settings.min_free_bytes // 2
+        )
+        with self.store.scratch() as folder:
+            write_bundle(folder / "bundle", summary, arrays)
+            blob = digest_of(folder / "bundle")
+            with self.store.adding(claim.token, {blob: folder / "bundle"}):
+                if not (outcome := record(blob)):
+                    raise Stopped
+        return outcome
+
+    def _patiently(self, lease: Lease, action: Callable[[], Outcome]) -> Outcome:
+        """Outlast a broker, a bucket or a full disk: none of them is the job's fault."""
+        while True:
+            try:
+                return action()
+            except (redis.RedisError, OSError) as error:
+                passing = isinstance(error, redis.RedisError | ConnectionError)
+                if not passing and error.errno not in (errno.ENOSPC, errno.EDQUOT, None):  # type: ignore[union-attr]
+                    raise
+                if isinstance(error, FileNotFoundError):
+                    raise
+                log.warning("waiting for storage: %s", error, extra={"job": lease.claim.job})
+            if lease.lost_at or time.monotonic() > self.keeper.drain_deadline():
+                raise Stopped
+            time.sleep(0.5)
+
+
+class _Watch(Observer):
+    def __init__(self, runner: Runner, lease: Lease) -> None:
+        self.runner, self.lease = runner, lease
+        self.interval = runner.store.settings.checkpoint_seconds
+        self.next_checkpoint = time.monotonic() + self.interval
+
+    def on_iteration(self, entry: TraceEntry) -> None:
+        self.lease.trace.append(entry)
+        if self.lease.lost_at:
+            raise Stopped
+
+    def wants_checkpoint(self) -> bool:
+        return time.monotonic() > min(self.next_checkpoint, self.runner.keeper.drain_deadline())
+
+    def on_checkpoint(self, checkpoint: Checkpoint) -> None:
+        runner, claim, began = self.runner, self.lease.claim, time.monotonic()
+        arrays = {"estimates": checkpoint.estimates}
+        if checkpoint.probe is not None:
+            arrays["probe"] = checkpoint.probe
+        with suppress(redis.RedisError, OSError):
+            runner.save(
+                claim, {"trace": checkpoint.trace}, arrays, partial(runner.ledger.checkpoint, claim)
+            )
+        now = time.monotonic()
+        if now > runner.keeper.drain_deadline():
+            raise Stopped
+        self.next_checkpoint = now + max(self.interval, 10 * (now - began))
+
+
+def _as_failure(error: Exception) -> InputError | ServiceError:
+    if isinstance(error, InputError):
+        return error
+    if isinstance(error, MemoryError):
+        return ServiceError(
+            507, "The worker ran out of memory.", "Crop or bin the frames, or split the batch."
+        )
+    if isinstance(error, FileNotFoundError):
+        cause = "The worker cannot find the job's arrays."
+        return ServiceError(
+            500, cause, "Give the API and all workers the same data folder or bucket."
+        )
+    cause = f"The solver failed unexpectedly ({type(error).__name__})."
+    return ServiceError(500, cause, "Please report it, with the worker's log for this job.")
