@@ -81,7 +81,7 @@ class Intake:
         return array
 
     def _add_stored(self, spec: JobSpec, ids: dict[str, str], owner: str) -> dict[str, Path]:
-        paths = {}
+        paths: dict[str, Path] = {}
         for name, array_id in ids.items():
             stored = self.ledger.array(array_id, owner) if array_id.isascii() else None
             if stored is None:

@@ -2,15 +2,18 @@
 
 from typing import Any
 
+import numpy as np
 from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
 from robustam.schema.request import OPERATOR_ARRAY_FIELDS, TOP_ARRAY_FIELDS, RecoverRequest
 from robustam.schema.responses import ProblemDocument
+from solvers.operators.hadamard import HadamardOperator
 
 _REFERENCE = "#/components/schemas/{model}"
 _FILE = {"type": "string", "format": "binary"}
 _MATRIX = [[1, 0], [0, 1], [1, 1], [1, -1], [2, 1], [1, 2], [3, -1], [1, -3], [2, 3], [3, 2]]
+_HADAMARD = HadamardOperator((4, 4), modulations=5, seed=7)
 
 EXAMPLES: dict[str, dict[str, Any]] = {
     "matrix": {
@@ -33,19 +36,12 @@ EXAMPLES: dict[str, dict[str, Any]] = {
         },
     },
     "hadamard": {
-        "summary": (
-            "The 2 x 2 image (1, 2; 4, 8) under six seeded sign patterns, with one dead pixel"
-        ),
+        "summary": "A 4 x 4 image of the squares 1 to 256, under five seeded sign patterns",
         "value": {
-            "operator": {"type": "hadamard", "shape": [2, 2], "modulations": 6, "seed": 7},
-            "amplitudes": [
-                [0.5, 5.5, 3.5, 6.5],
-                [5.5, 0.5, 6.5, 3.5],
-                [5.5, 0.0, 6.5, 3.5],
-                [7.5, 2.5, 4.5, 1.5],
-                [5.5, 0.5, 6.5, 3.5],
-                [4.5, 1.5, 7.5, 2.5],
-            ],
+            "operator": {"type": "hadamard", "shape": [4, 4], "modulations": 5, "seed": 7},
+            "amplitudes": np.abs(_HADAMARD.forward(np.arange(1.0, 17)[None] ** 2))
+            .reshape(5, 16)
+            .tolist(),
         },
     },
 }

@@ -140,11 +140,12 @@ async def _events(caller: Caller, job_id: str, sent: int) -> AsyncIterator[str]:
                 return  # clients reconnect, and then learn the cause
             events = [
                 f"event: trace\nid: {e['iteration']}\ndata: {json.dumps(e)}\n\n"
-                for e in trace[sent:]
+                for e in trace
+                if e["iteration"] > sent
             ]
             if summary != told:
                 events.append(f"event: status\ndata: {json.dumps(summary)}\n\n")
-            sent, told = max(sent, len(trace)), summary
+            sent, told = max([sent, *(entry["iteration"] for entry in trace[-1:])]), summary
             yield "".join(events) or ": waiting\n\n"
             if summary["status"] in ENDED:
                 return
