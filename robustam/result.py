@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from robustam.traces import trace_columns
 from solvers.arrays import Array
 
 ARRAY_FIELDS = ("estimate", "outliers", "probe", "coverage")
@@ -92,8 +93,3 @@ class Result:
             file.attrs.update(
                 {k: v for k, v in summary.items() if isinstance(v, str | bool | float)}
             )
-
-
-def trace_columns(trace: list[dict[str, Any]]) -> dict[str, list[Any]]:
-    names = trace[0] if trace else ("iteration", "objective", "step", "inner_iterations", "seconds")
-    return {name: [entry[name] for entry in trace] for name in names}

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from solvers import kernels
 from solvers.arrays import TINY, Array, inner, number_type, ranked
-from solvers.kernels import inliers as kernels
 from solvers.measurements import FIRST_VALUE, Measurements
 from solvers.monitor import Monitor
 from solvers.operators.base import Operator
@@ -69,7 +69,9 @@ class InlierFit(Stage):
         odds = self.outliers.odds_by_frame(np.sqrt(floor))
         inputs = [self.predicted, data.amplitudes, data.bins, odds]
         outputs = [self.weights, pulls, sums]
-        layout.run(kernels.weigh, [*inputs, layout.per_frame(floor, growth), *outputs], self.units)
+        layout.run(
+            kernels.inliers.weigh, [*inputs, layout.per_frame(floor, growth), *outputs], self.units
+        )
         if not data.operator.mixing and not self.unbalanced:
             self._learn_growth()
         self.outliers.learn(data.tally(layout.sample(self.weights)))
@@ -144,7 +146,9 @@ class InlierFit(Stage):
         slope = inner(self.direction, gradient)
 
         change, sums = operator.forward(self.direction, single=True), layout.sums(len(data), 1)
-        layout.run(kernels.curvature, [self.predicted, change, self.weights, sums], self.units)
+        layout.run(
+            kernels.inliers.curvature, [self.predicted, change, self.weights, sums], self.units
+        )
         length = slope / (sums.sum(axis=(1, 2)) + TINY)
         layout.blend(self.predicted, np.ones(len(data)), change, length)
         del change

@@ -7,11 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from solvers import screening
+from solvers import kernels, screening
 from solvers.arrays import Array, Batched, as_reals, is_single, ranked
-from solvers.kernels import basic
-from solvers.kernels.compiled import over_rows
 from solvers.operators.base import Operator
+from solvers.threads import over_rows
 
 # Each amplitude is filed in a bin. From FIRST_VALUE on, a bin spans half an octave.
 UNMEASURED, STUCK, NOT_POSITIVE, FIRST_VALUE, BINS = 0, 1, 2, 3, 32
@@ -59,7 +58,7 @@ class Layout:
     def blend(self, target: Array, keep: Array, other: Array, add: Array) -> None:
         """target = keep * target + add * other, with one factor for each problem."""
         factors = self.per_frame(keep, add, dtype=target.real.dtype)
-        self.run(basic.blend, [as_reals(target), as_reals(other), factors])
+        self.run(kernels.basic.blend, [as_reals(target), as_reals(other), factors])
 
 
 @functools.lru_cache(maxsize=8)
@@ -160,7 +159,7 @@ class Measurements(Batched):
 
     def tally(self, sample_weights: Array) -> Array:
         totals = np.zeros((len(self), BINS))
-        basic.tally(self.sample_bins, sample_weights, totals)
+        kernels.basic.tally(self.sample_bins, sample_weights, totals)
         return totals
 
     def sample_residuals(self, predicted: Array) -> Array:
@@ -172,7 +171,9 @@ class Measurements(Batched):
     def objective(self, predicted: Array) -> Array:
         """The paper's loss, mean | |A x| - b |, in the caller's units."""
         layout, sums = self.layout, self.layout.sums(len(self), 1)
-        layout.run(basic.misfit, [predicted, self.like(predicted), self.bins, sums], layout.units)
+        layout.run(
+            kernels.basic.misfit, [predicted, self.like(predicted), self.bins, sums], layout.units
+        )
         return sums.sum(axis=(1, 2)) * self.scale / np.maximum(self.measured_count, 1)
 
 

@@ -12,6 +12,9 @@ from solvers.measurements import Measurements
 
 TraceEntry = dict[str, Any]
 
+# Beyond this length the trace gains only a few entries a second, which bounds its size.
+_FULL_TRACE, _THINNED_SECONDS = 5000, 0.2
+
 
 @dataclass
 class Checkpoint:
@@ -46,6 +49,8 @@ class Monitor:
         self._time_limit, self._observer = time_limit, observer
         self._references: Array | None = None
         self._latest: Array | None = None
+        self.iteration = self.trace[-1]["iteration"] if self.trace else 0
+        self._held_back: TraceEntry | None = None
         self.iterations_left = 0
         self.attempt = 1
 
@@ -57,7 +62,7 @@ class Monitor:
     def aside(self, iterations: int) -> Self:
         """A monitor on the same clock, for a side calculation that leaves no trace."""
         aside = copy.copy(self)
-        aside.trace, aside._observer = [], Observer()
+        aside.trace, aside._observer, aside._held_back = [], Observer(), None
         aside.begin(iterations, None, None)
         return aside
 
@@ -83,8 +88,9 @@ class Monitor:
         inner_iterations: int,
     ) -> None:
         """Note one iteration. A batch gives its mean objective and its worst step and error."""
-        entry = {
-            "iteration": len(self.trace) + 1,
+        self.iteration, self.iterations_left = self.iteration + 1, self.iterations_left - 1
+        entry: TraceEntry = {
+            "iteration": self.iteration,
             "objective": _finite(data.objective(predicted).mean()),
             "step": _finite(step.max()),
             "inner_iterations": inner_iterations,
@@ -95,13 +101,25 @@ class Monitor:
         if self._references is not None:
             errors = distance(estimate * data.scale[:, None], self._references[data.problems])
             entry["error"] = _finite(errors.max())
-        self.trace.append(entry)
-        self.iterations_left -= 1
-        self._observer.on_iteration(entry)
+        if self._held_back:
+            entry["inner_iterations"] += self._held_back["inner_iterations"]
+        self._held_back = entry
+        if (
+            len(self.trace) >= _FULL_TRACE
+            and self.seconds - self.trace[-1]["seconds"] < _THINNED_SECONDS
+        ):
+            return
+        self.flush()
         if self._latest is not None and self._observer.wants_checkpoint():
             self._latest[data.problems] = estimate * data.scale[:, None]
             probe = getattr(data.operator, "probe", None)
             self._observer.on_checkpoint(Checkpoint(self._latest, probe, self.trace))
+
+    def flush(self) -> None:
+        if entry := self._held_back:
+            self._held_back = None
+            self.trace.append(entry)
+            self._observer.on_iteration(entry)
 
 
 def _finite(value: Any) -> float:

@@ -56,6 +56,7 @@ class ProbeFit(Stage):
             self.data.layout = Layout(operator.with_probe(probe))
         if single and self.step[0] < 1e-5:
             single, self.admm.dual = False, self.admm.dual.astype(complex)
+            self.admm.amplitudes = np.maximum(self.data.amplitudes, 0)
         self.predicted = self.operator.forward(self.estimate, single)
         self.residual = self.admm.typical_residual(self.predicted)
         self.converged = self.distance_left < self.tolerance

@@ -67,7 +67,7 @@ def solve(
 ) -> Solution:
     operator, options, batch = problem.operator, problem.options, len(problem.amplitudes)
     monitor = Monitor(options.time_limit, observer or Observer(), resume.trace if resume else None)
-    iterations = max(options.max_iterations - len(monitor.trace), 1)
+    iterations = max(options.max_iterations - monitor.iteration, 1)
     estimates = np.zeros((batch, operator.columns), number_type(operator.complex_signal))
     outliers, counts = np.zeros((batch, operator.rows), bool), np.zeros(len(RESIDUAL_EDGES) - 1)
     found: list[Report] = []
@@ -88,6 +88,7 @@ def solve(
             outliers[rows] = judgement.outliers
             counts += judgement.residual_counts.sum(axis=0)
             found += reports(judgement, operator, group.amplitudes, options)
+    monitor.flush()
     return Solution(
         estimates.reshape(batch, *operator.signal_shape),
         outliers,

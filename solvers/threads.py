@@ -16,6 +16,8 @@ from typing import Any, TypeVar
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
+from solvers.arrays import Array
+
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
@@ -63,6 +65,16 @@ def spread(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outco
             if not helper.cancel():
                 helper.result()
     return outcomes
+
+
+def over_rows(loop: Callable[..., None], arrays: list[Array], *shared: Any) -> None:
+    """Run `loop(*arrays, *shared)`, with the rows of `arrays` shared out among the cores."""
+    count, length = arrays[0].shape
+    parts = pieces(count, 4 * length, most=8)
+    if len(parts) == 1:
+        loop(*arrays, *shared)
+    else:
+        spread(lambda rows: loop(*(array[rows] for array in arrays), *shared), parts)
 
 
 @functools.cache

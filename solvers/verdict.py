@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from solvers import kernels
 from solvers.arrays import Array, Batched
 from solvers.finish import InlierFit
-from solvers.kernels.basic import tally
 from solvers.measurements import BIN_WIDTHS, FIRST_VALUE, UNMEASURED
 from solvers.weights import brightness
 
@@ -110,7 +110,7 @@ def _residual_counts(fit: InlierFit) -> Array:
     logs = np.log10(data.sample_residuals(fit.predicted).astype(np.float32) + np.float32(1e-20))
     places = np.clip(np.nan_to_num(4 * (logs - RESIDUAL_EDGES[0])), 0, bins - 1).astype(np.uint8)
     counts = np.zeros((len(data), bins))
-    tally(places, (data.sample_bins != UNMEASURED).astype(np.float32), counts)
+    kernels.basic.tally(places, (data.sample_bins != UNMEASURED).astype(np.float32), counts)
     return counts
 
 

@@ -1,16 +1,16 @@
 """One Celery worker and its pool."""
 
-import logging
 import multiprocessing
 import os
 import socket
 import time
+import warnings
 from contextlib import suppress
 from typing import Any
 
 import redis
 from celery import signals
-from celery.exceptions import WorkerLostError
+from celery.exceptions import SecurityWarning, WorkerLostError
 
 from robustam.settings import Settings
 from robustam.store.ledger import Claim
@@ -18,8 +18,6 @@ from robustam.store.queue import TASK_NAME, celery_app, queue_name
 from robustam.store.store import Store
 from worker.lease import LeaseKeeper
 from worker.task import Runner
-
-log = logging.getLogger(__name__)
 
 
 def consume(settings: Settings, lanes: tuple[str, ...], slots: int) -> None:
@@ -55,9 +53,8 @@ def consume(settings: Settings, lanes: tuple[str, ...], slots: int) -> None:
     signals.worker_process_init.connect(start_keeper)
     signals.worker_shutting_down.connect(begin_drain)
     signals.task_failure.connect(note_death)
-    os.environ["C_FORCE_ROOT"] = (
-        "1"  # its warning concerns pickled messages, which are never accepted
-    )
+    # Running as root is a danger with pickled messages, which are never accepted.
+    warnings.simplefilter("ignore", SecurityWarning)
     app.Worker(
         hostname=f"{'+'.join(lanes)}-{os.getpid()}@{socket.gethostname()}",
         queues=[queue_name(lane) for lane in lanes],

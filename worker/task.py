@@ -126,7 +126,8 @@ class Runner:
             resume = Checkpoint(saved["estimates"], saved.get("probe"), summary["trace"])
             lease.trace += resume.trace
             prepared.notes.append(
-                f"The solve was interrupted, and went on from iteration {len(resume.trace)}."
+                "The solve was interrupted, and went on from iteration "
+                f"{resume.trace[-1]['iteration']}."
             )
         lease.hard_deadline = time.monotonic() + 1.5 * request.options.time_limit + _OVERRUN_SECONDS
         rows = prepared.parts(int(record["part_size"]))[lease.claim.part]

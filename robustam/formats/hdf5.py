@@ -24,13 +24,11 @@ def entries(file: Upload, reading: Reading) -> list[Entry]:
 
     def load(paths: list[str]) -> Decoded:
         nodes = [files.resolve(root, path) for path in paths]
-        reading.allow(
-            sum(np.prod(files.shape(n), dtype=float) * n.item.dtype.itemsize for n in nodes)
-        )
-        stacks = [files.read(node) for node in nodes] if len(nodes) > 1 else None
-        decoded = Decoded(
-            np.concatenate(stacks) if stacks else files.read(nodes[0]), notes=files.notes
-        )
+        stacks = []
+        for node in nodes:
+            stacks.append(files.read(node))
+            reading.allow(sum(stack.nbytes for stack in stacks))
+        decoded = Decoded(np.concatenate(stacks) if stacks[1:] else stacks[0], notes=files.notes)
         cxi.add_scan(decoded, files, root, paths[0])
         return decoded
 

@@ -15,6 +15,7 @@ from solvers.arrays import Array
 
 _COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!|##)|%|//)")
 _JSON = re.compile(r'\s*(\{|\[\s*([-\d\[\]"]|null|NaN|true|false|Infinity))')
+_WITH_UNIT = re.compile(r"[^\w\s]?[-+]?[\d.,]+([eE][-+]?\d+)? ?[^\d\s]{1,6}")
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
 
@@ -80,22 +81,13 @@ class _Table:
 
     def _label_columns(self, rows: list[Row]) -> set[int]:
         """Columns of names or dates beside the numbers."""
-        tail = [cells for _, cells in rows[len(rows) // 2 :] if any(map(is_number, cells[:50]))][
-            :200
-        ]
-        if not tail:
-            return set()
-        texts = {i for i, cell in enumerate(tail[0]) if not is_value(cell)}
+        second_half = rows[max(min(len(rows) // 2, len(rows) - 2), 0) :]
+        tail = [cells for _, cells in second_half if any(map(is_number, cells[:50]))][-200:]
         labels = {
-            i
-            for i in texts
-            if len(tail) > 1 and not any(i < len(c) and is_number(c[i]) for c in tail)
-        }
-        # Numbers with a unit attached are a fault, not labels.
-        labels = {
-            i
-            for i in labels
-            if not re.fullmatch(r"[^\w\s]?[-+]?[\d.,]+([eE][-+]?\d+)? ?[^\d\s]{1,6}", tail[0][i])
+            index
+            for index, cell in enumerate(tail[-1] if len(tail) > 1 else ())
+            if all(index < len(cells) and not is_value(cells[index]) for cells in tail)
+            and not _WITH_UNIT.fullmatch(cell)  # a fault, rather than a label
         }
         if labels:
             self.notes.append(f"Columns of text were left out: {sorted(i + 1 for i in labels)}.")

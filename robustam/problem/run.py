@@ -10,6 +10,7 @@ import numpy as np
 
 from robustam.problem.prepare import Prepared
 from robustam.result import Result
+from robustam.traces import joined_traces
 from solvers.monitor import Checkpoint, Observer
 from solvers.solve import solve
 from solvers.verdict import RESIDUAL_EDGES, VERDICTS
@@ -72,23 +73,15 @@ def finished(parts: Sequence[Result], batch_axis: int | None) -> Result:
 
 
 def _joined(parts: Sequence[Result], batch_axis: int) -> Result:
-    trace: list[dict[str, Any]] = []
-    seconds = 0.0
-    for part in parts:
-        trace += [
-            e | {"iteration": len(trace) + i, "seconds": seconds + e["seconds"]}
-            for i, e in enumerate(part.trace, 1)
-        ]
-        seconds += part.solve_seconds
     reports = [report for part in parts for report in part.problems or []]
     counts = np.sum([part.residual_histogram["counts"] for part in parts], axis=0)
     return replace(
         parts[0],
         estimate=np.concatenate([part.estimate for part in parts]),
         outliers=np.concatenate([part.outliers for part in parts], axis=batch_axis),
-        trace=trace,
+        trace=joined_traces([part.trace for part in parts]),
         warnings=list(dict.fromkeys(warning for part in parts for warning in part.warnings)),
-        solve_seconds=seconds,
+        solve_seconds=sum(part.solve_seconds for part in parts),
         left_out=sum(part.left_out for part in parts),
         residual_histogram=parts[0].residual_histogram | {"counts": counts.tolist()},
         problems=reports,

@@ -14,6 +14,7 @@ from redis.retry import Retry
 
 from robustam.errors import ServiceError, problem_document
 from robustam.settings import Settings
+from robustam.traces import joined_traces
 
 FORMAT_VERSION = 1
 PREFIX = "robustam:"
@@ -94,10 +95,9 @@ class Ledger:
         with self.redis.pipeline(transaction=False) as pipeline:
             for part in range(int(record["parts"])):
                 pipeline.lrange(f"{PREFIX}trace:{record['id']}:{part}", 0, -1)
-            entries = json.loads(
-                f"[{','.join(line for lines in pipeline.execute() for line in lines)}]"
+            return joined_traces(
+                [json.loads(f"[{','.join(lines)}]") for lines in pipeline.execute()]
             )
-        return [entry | {"iteration": number} for number, entry in enumerate(entries, 1)]
 
     def cancel(self, job_id: str) -> None:
         self._run("cancel", job_id)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from solvers import kernels
 from solvers.arrays import Array, is_single
-from solvers.inner.base import InnerSolver
-from solvers.kernels.admm import admm_step
+from solvers.inner.base import RETUNING, InnerSolver
 from solvers.measurements import Measurements
 from solvers.monitor import Monitor
 
@@ -32,7 +32,10 @@ class AdmmLad(InnerSolver):
         operator, anchor = self.data.operator, predicted
         for count in self._iterations(1, monitor):
             earlier_dual = None if self.tolerance is None else self.dual.copy()
-            correction = self.correction(predicted, anchor, residual if count == 1 else None)
+            if count in RETUNING:
+                residual = self._retuned_residual(anchor, predicted)
+            retunes = count == 1 or count in RETUNING
+            correction = self.correction(predicted, anchor, residual if retunes else None)
             estimate = estimate + operator.least_squares(correction)
             del correction
             earlier, predicted = predicted, operator.forward(estimate, is_single(predicted))
@@ -52,6 +55,6 @@ class AdmmLad(InnerSolver):
             self.threshold, self.threshold / earlier, dtype=predicted.real.dtype
         )
         correction = np.empty_like(predicted)
-        arrays = [predicted, anchor, data.like(predicted), self.weights, self.dual, correction]
-        data.layout.run(admm_step, [*arrays, settings])
+        arrays = [predicted, anchor, self.amplitudes, self.weights, self.dual, correction]
+        data.layout.run(kernels.admm.admm_step, [*arrays, settings])
         return correction

@@ -3,7 +3,7 @@
 import numpy as np
 
 from solvers.arrays import Array, phase
-from solvers.inner.base import InnerSolver
+from solvers.inner.base import RETUNING, InnerSolver
 from solvers.measurements import Measurements
 from solvers.monitor import Monitor
 from solvers.operators.base import Operator
@@ -36,19 +36,16 @@ class AdmmLp(InnerSolver):
         self, estimate: Array, predicted: Array, residual: Array, monitor: Monitor
     ) -> tuple[Array, Array, int]:
         operator = self.data.operator
-        target = phase(predicted) * self.data.amplitudes
-        earlier, self.threshold = (
-            self.threshold,
-            np.maximum(4 * residual, _FASTEST_SHRINK * self.threshold),
-        )
-        self.duals *= (self.threshold / earlier)[:, None, None]
+        anchor, target = predicted, phase(predicted) * self.amplitudes
+        cost = self._retuned_cost(residual)
         upper, lower, dual_u, dual_s = self.duals.transpose(1, 0, 2)
-        cost = self.weights * self.threshold[:, None]
         # Slacks are rebuilt for the new signs, so that a flip does not look like infeasibility.
         gap = predicted - target
         t = np.abs(gap) + self.overshoot
         kept_u, kept_s = np.maximum(t + gap, 0), np.maximum(t - gap, 0)
-        for count in self._iterations(_ITERATIONS_PER_STEP, monitor):  # noqa: B007
+        for count in self._iterations(_ITERATIONS_PER_STEP, monitor):
+            if count in RETUNING:
+                cost = self._retuned_cost(self._retuned_residual(anchor, predicted))
             right_u = kept_u - dual_u - (target - lower)
             right_s = kept_s - dual_s + (target - upper)
             total, difference = right_s + right_u, right_s - right_u
@@ -72,3 +69,10 @@ class AdmmLp(InnerSolver):
                     break
         self.overshoot = t - np.abs(predicted - target)
         return estimate, predicted, count
+
+    def _retuned_cost(self, residual: Array) -> Array:
+        """The weights over rho, once rho is set from the residual."""
+        earlier = self.threshold
+        self.threshold = np.maximum(4 * residual, _FASTEST_SHRINK * earlier)
+        self.duals *= (self.threshold / earlier)[:, None, None]
+        return self.weights * self.threshold[:, None]

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from solvers.arrays import Array, Batched, norm, ranked
-from solvers.measurements import Measurements
+from solvers.arrays import Array, Batched, norm, phase, ranked
+from solvers.measurements import NOT_POSITIVE, Measurements
 from solvers.monitor import Monitor
 from solvers.operators.base import Operator
 
 _MOST_INNER_ITERATIONS = 200_000
+#: When a thorough solve adapts its step. ADMM converges once these changes end.
+RETUNING = range(25, 501, 25)
 
 
 class InnerSolver(Batched, ABC):
@@ -21,11 +23,17 @@ class InnerSolver(Batched, ABC):
 
     takes_complex = False
     takes_single_precision = False
+    is_exact = False
 
     def __init__(
         self, data: Measurements, weights: Array, predicted: Array, tolerance: float | None
     ) -> None:
         self.data, self.weights, self.tolerance = data, weights, tolerance
+        self.amplitudes = data.like(predicted)
+        # A negative amplitude adds only a constant to the loss of a zero. As a target it flips
+        # with the phase, and an inexact solver would chase it for ever.
+        if tolerance is None and not self.is_exact and data.histogram[:, NOT_POSITIVE].any():
+            self.amplitudes = np.maximum(self.amplitudes, 0)
         sample_weights = data.layout.sample(weights)
         self.trusted, self.leeway = sample_weights >= 0.5, np.maximum(sample_weights, 1)
 
@@ -44,6 +52,11 @@ class InnerSolver(Batched, ABC):
         """The median residual. It sets every step size, so no solver depends on the units."""
         residuals = self.data.sample_residuals(predicted) / self.leeway
         return np.maximum(ranked(residuals, self.trusted), 1e-16)
+
+    def _retuned_residual(self, anchor: Array, predicted: Array) -> Array:
+        """For a thorough solve: a vertex is decided by residuals well below the median."""
+        gaps = self.data.layout.sample(np.abs(predicted - phase(anchor) * self.amplitudes))
+        return np.maximum(0.1 * ranked(gaps / self.leeway, self.trusted), 1e-16)
 
     def _iterations(self, usual: int, monitor: Monitor) -> Iterator[int]:
         for count in range(1, 1 + (usual if self.tolerance is None else _MOST_INNER_ITERATIONS)):

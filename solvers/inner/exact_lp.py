@@ -20,6 +20,8 @@ class ExactLp(InnerSolver):
     size, so that HiGHS's absolute tolerances shrink along with the error.
     """
 
+    is_exact = True
+
     def __init__(
         self, data: Measurements, weights: Array, predicted: Array, tolerance: float | None
     ) -> None:
@@ -35,7 +37,7 @@ class ExactLp(InnerSolver):
         self, estimate: Array, predicted: Array, residual: Array, monitor: Monitor
     ) -> tuple[Array, Array, int]:
         operator, (basis,) = self.data.operator, self._shared
-        gaps = phase(predicted) * self.data.amplitudes - predicted
+        gaps = phase(predicted) * self.amplitudes - predicted
         changes, most = np.zeros_like(predicted), 0
         for row, (gap, weights) in enumerate(zip(gaps, self.weights, strict=True)):
             used = weights > 0

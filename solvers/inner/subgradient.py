@@ -34,7 +34,7 @@ class Subgradient(InnerSolver):
         self, estimate: Array, predicted: Array, residual: Array, monitor: Monitor
     ) -> tuple[Array, Array, int]:
         operator, start = self.data.operator, predicted
-        target = phase(predicted) * self.data.amplitudes
+        target = phase(predicted) * self.amplitudes
         epoch = _QUICK_EPOCH if self.tolerance is None else _THOROUGH_EPOCH
         # Under noise the residual stays put, so the last move must bound the step as well.
         step = np.minimum(3 * residual, 8 * self.movement)[:, None]

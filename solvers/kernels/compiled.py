@@ -1,13 +1,10 @@
-"""How kernels are compiled and run."""
+"""How kernels are compiled, and what they share."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-
-from solvers.arrays import Array
-from solvers.threads import pieces, spread
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,16 +21,6 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     compile_ = numba.njit(forceinline=True, fastmath=True, error_model="numpy")
     return cast(Function, compile_(function))
-
-
-def over_rows(loop: Callable[..., None], arrays: list[Array], *shared: Any) -> None:
-    """Run `loop(*arrays, *shared)`, with the rows of `arrays` shared out among the cores."""
-    count, length = arrays[0].shape
-    parts = pieces(count, 4 * length, most=8)
-    if len(parts) == 1:
-        loop(*arrays, *shared)
-    else:
-        spread(lambda rows: loop(*(array[rows] for array in arrays), *shared), parts)
 
 
 @inlined

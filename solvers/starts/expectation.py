@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from solvers import kernels
 from solvers.arrays import TINY, Array, norm
-from solvers.kernels import posterior
-from solvers.kernels.compiled import over_rows
 from solvers.measurements import Measurements
 from solvers.monitor import Monitor
 from solvers.outliers import OutlierModel
 from solvers.stage import Patience, Stage
 from solvers.starts.clipping import clipped_pulls
+from solvers.threads import over_rows
 
 _CLOSE_ENOUGH = 1e-6
 _LEARNING_RATE = 0.5
@@ -57,7 +57,7 @@ class ExpectationPropagation(Stage):
         pulls, sums = self.predicted, layout.sums(len(data), 6)  # its memory is free again
         inputs = [self.guesses, data.single, data.bins, self.outliers.odds_by_frame()]
         precisions = layout.per_frame(1 / variance, dtype=np.float32)
-        layout.run(posterior.score, [*inputs, precisions, self.weights, pulls, sums])
+        layout.run(kernels.posterior.score, [*inputs, precisions, self.weights, pulls, sums])
         self.outliers.learn_frames(sums[:, :, 0], data.value_counts)
         inliers, spread, pulled, power, outward, sizes = sums.sum(axis=1).T
 
@@ -102,7 +102,9 @@ class ExpectationPropagation(Stage):
         weights = np.empty(guesses.shape, np.float32)
         precisions = (1 / self.variance).astype(np.float32)[:, None].copy()
         inputs = [guesses, data.sample_amplitudes, data.sample_bins, self.outliers.odds()]
-        over_rows(posterior.score, [*inputs, precisions, weights, np.empty_like(guesses), sums])
+        over_rows(
+            kernels.posterior.score, [*inputs, precisions, weights, np.empty_like(guesses), sums]
+        )
         self.outliers.learn(data.tally(weights), _LEARNING_RATE)
         seen = sums[:, 1] / (sums[:, 0] + TINY)
         # Early on the data say little about the variance, so they get only half a vote.

@@ -1,0 +1,19 @@
+"""`./run benchmark NAME [OPTIONS]`. Run nothing else beside those that measure time."""
+
+import importlib
+import sys
+
+BENCHMARKS = {
+    "speed": "our solve times beside the peers'",
+    "scaling": "time and memory at ten times the size",
+    "recovery": "success rates, and the fewest measurements for each method",
+    "verdicts": "how often the verdict is wrong",
+    "paper": "the paper's experiments, with their figures",
+    "service": "latency, throughput, load and limits through HTTP",
+    "faults": "500 jobs through 150 kills",
+}
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2 or sys.argv[1] not in BENCHMARKS:
+        sys.exit("\n".join(f"{name:10} {meaning}" for name, meaning in BENCHMARKS.items()))
+    importlib.import_module(f"benchmarks.{sys.argv[1]}").main(sys.argv[2:])

@@ -1,0 +1,72 @@
+"""A `robustam serve` whose processes can be found, measured and killed."""
+
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+import httpx
+import psutil
+
+from robustam.temporary import free_port, start, wait_until_ready
+
+_TITLES = {
+    "api": "robustam api",
+    "broker": "valkey-server",
+    "worker": "robustam worker",
+    "celery": "MainProcess",
+    "child": "PoolWorker",
+}
+
+
+class Deployment:
+    def __init__(self, folder: Path, workers: int = 1, **settings: Any) -> None:
+        self.data, self.log, self.workers = folder / "data", folder / "log", workers
+        port = free_port()
+        self.url = f"http://127.0.0.1:{port}"
+        self.settings = {"port": port, "data_dir": self.data, "workers": workers} | settings
+        self.process: subprocess.Popen[bytes]
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def start(self, wait: bool = True) -> None:
+        self.process = start("serve", self.log, **self.settings)
+        if wait:
+            self.wait_until_ready()
+
+    def wait_until_ready(self) -> None:
+        wait_until_ready(self.url, self.process, self.log, self.workers)
+
+    def stop(self) -> int:
+        self.process.terminate()
+        return self.process.wait()
+
+    def http(self, **options: Any) -> httpx.Client:
+        return httpx.Client(base_url=self.url, timeout=180, trust_env=False, **options)
+
+    def processes(self, kind: str | None = None) -> list[psutil.Process]:
+        """Only descendants of our own supervisor, and with no kind the supervisor too."""
+        supervisor, found = psutil.Process(self.process.pid), []
+        for process in [supervisor, *supervisor.children(recursive=True)]:
+            with suppress(psutil.Error):
+                if kind is None or _TITLES[kind] in " ".join(process.cmdline()):
+                    found.append(process)
+        return found
+
+    def kill_everything(self) -> None:
+        kill(self.processes())
+        self.process.wait()
+
+    def blobs(self) -> list[Path]:
+        return list(self.data.glob("blobs/*/*"))
+
+
+def kill(processes: list[psutil.Process]) -> None:
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()

@@ -1,0 +1,28 @@
+import httpx
+import pytest
+from hypothesis import settings
+
+from benchmarks.deployment import Deployment
+from robustam import Client
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """Real uvicorn, broker and workers, shared by the tests that do them no harm."""
+    with Deployment(tmp_path_factory.mktemp("service"), workers=3) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def http(service):
+    with httpx.Client(base_url=service.url, timeout=180, trust_env=False) as session:
+        yield session
+
+
+@pytest.fixture(scope="session")
+def client(service):
+    with Client(service.url, api_key="") as session:
+        yield session

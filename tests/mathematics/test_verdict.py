@@ -1,0 +1,82 @@
+"""The verdict, which never sees the true signal."""
+
+import numpy as np
+import pytest
+from scipy import linalg
+
+from benchmarks.verdicts import trial
+from robustam import recover
+from robustam.simulate import gaussian_problem
+from tests.support import PAPER, error_of
+
+
+def test_verdicts_on_both_sides_of_the_transition():
+    trials = [trial(seed) for seed in range(50_000, 50_120)]
+    wrong = [verdict for verdict, error in trials if error > 0.5]
+    right = [verdict for verdict, error in trials if error < 1e-4]
+    assert min(len(wrong), len(right)) > 25
+    assert max(error for verdict, error in trials if verdict == "exact") < 1e-4
+    assert len(wrong) - wrong.count("unreliable") <= 1
+    assert right.count("unreliable") <= 1
+
+
+@pytest.mark.parametrize("options", [{}, PAPER], ids=["default", "paper"])
+def test_the_outlier_map_is_the_true_one(options):
+    p = gaussian_problem(50, 600, 0.2, "cauchy")
+    result = recover(p.matrix, p.amplitudes, options=options)
+    np.testing.assert_array_equal(result.outliers, p.outliers)
+    assert result.outlier_fraction == pytest.approx(0.2)
+
+
+def hopeless():
+    random = np.random.default_rng(0)
+    p = gaussian_problem(40, 480, seed=1)
+    yield "pure noise", p.matrix, random.permutation(p.amplitudes), "measurements"
+    yield "all zeros", p.matrix, np.zeros(480), "positive"
+    yield "all negative", p.matrix, -p.amplitudes, "positive"
+    yield "as many as unknowns", p.matrix[:40], p.amplitudes[:40], "add measurements"
+    yield (
+        "repeated rows",
+        np.tile(p.matrix[:40], (6, 1)),
+        np.tile(p.amplitudes[:40], 6),
+        "measurements",
+    )
+    blocks = linalg.block_diag(p.matrix[:240, :20], p.matrix[240:, 20:])
+    yield "unlinked halves", blocks, np.abs(blocks @ p.signal), "link"
+    tie = gaussian_problem(40, 640, 0.5, "decoy", seed=2)
+    yield "two signals", tie.matrix, tie.amplitudes, "Two different signals"
+
+
+@pytest.mark.parametrize(
+    ("matrix", "amplitudes", "advice"), [pytest.param(*c, id=n) for n, *c in hopeless()]
+)
+def test_hopeless_data_are_unreliable_with_advice(matrix, amplitudes, advice):
+    result = recover(matrix, amplitudes)
+    assert result.verdict == "unreliable"
+    assert advice in result.advice
+    assert np.isfinite(result.estimate).all()
+
+
+def test_the_majority_beats_a_decoy_that_is_found_first():
+    p = gaussian_problem(40, 640, 0.35, "decoy", seed=3)
+    decoy = recover(p.matrix[p.outliers], p.amplitudes[p.outliers]).estimate
+    result = recover(p.matrix, p.amplitudes, initial_estimate=decoy)
+    assert error_of(result.estimate, p.signal) < 1e-6
+
+
+def test_noise_through_an_ill_conditioned_matrix_is_unreliable():
+    p = gaussian_problem(20, 300, seed=4)
+    matrix = p.matrix * np.logspace(0, -5, 20)
+    noisy = np.abs(matrix @ p.signal) + 1e-3 * np.random.default_rng(4).standard_normal(300)
+    result = recover(matrix, noisy)
+    assert error_of(result.estimate, p.signal) > 0.5
+    assert "ill-conditioned" in result.advice
+
+
+@pytest.mark.parametrize("most", [1, 2, 3, 7, 60, 300])
+def test_max_iterations_bounds_the_whole_trace(most):
+    p = gaussian_problem(40, 100, 0.4, "shuffle")
+    result = recover(p.matrix, p.amplitudes, max_iterations=most, reference=p.signal)
+    assert [entry["iteration"] for entry in result.trace] == list(range(1, len(result.trace) + 1))
+    assert 1 <= len(result.trace) <= most
+    assert result.trace[-1]["error"] == pytest.approx(error_of(result.estimate, p.signal))

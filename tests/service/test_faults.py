@@ -1,0 +1,162 @@
+"""No accepted job is lost, whatever dies."""
+
+import json
+import signal
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+from benchmarks import faults
+from benchmarks.deployment import Deployment, kill
+from robustam import Client, JobError
+from robustam.settings import Settings
+from robustam.store.ledger import Claim, Ledger
+from tests.support import (
+    ENDLESS,
+    error_of,
+    eventually,
+    json_request,
+    post,
+    refusal,
+    small_problem,
+    when_tracing,
+)
+
+P = small_problem()
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    settings = {"lease_seconds": 3, "checkpoint_seconds": 0.2, "drain_seconds": 1}
+    with Deployment(tmp_path_factory.mktemp("faults"), **settings) as running:
+        yield running
+
+
+@pytest.fixture
+def client(service):
+    service.wait_until_ready()
+    with Client(service.url, "") as session:
+        yield session
+
+
+@pytest.fixture
+def ledger(service):
+    ledger = Ledger(Settings(redis_url=f"unix://{service.data}/broker/socket"))
+    yield ledger
+    ledger.redis.close()
+
+
+def test_a_short_storm(tmp_path):
+    outcome = faults.run(tmp_path, jobs=30, kills_per_kind=1, seed=2, lease_seconds=3)
+    assert (outcome.stored, outcome.results, outcome.correct, outcome.changed) == (30, 30, 30, 0)
+
+
+def test_a_job_goes_on_from_its_checkpoint(service, client, ledger):
+    job = client.submit(P.matrix, P.amplitudes, options=ENDLESS, time_limit=2)["id"]
+    eventually(lambda: "checkpoint:0" in ledger.job(job, "local"))
+    early = when_tracing(client, job)["result"]["trace"][0]
+    kill(service.processes("child"))
+    result = client.result(job)
+    assert client.job(job)["attempts"] == 2
+    assert result.trace[0] == early
+    assert any("went on from iteration" in warning for warning in result.warnings)
+    assert error_of(result.estimate, P.signal) < 1e-6
+
+
+def test_a_job_that_kills_its_worker_fails_after_three_attempts(service, client):
+    job = client.submit(P.matrix, P.amplitudes, options=ENDLESS)["id"]
+    behind = client.submit(P.matrix, P.amplitudes, max_iterations=10**6)["id"]
+    for attempt in (1, 2, 3):
+        eventually(
+            lambda n=attempt: (j := client.job(job))["attempts"] == n and j["status"] == "running"
+        )
+        kill(service.processes("child"))
+    with pytest.raises(JobError, match=r"each of 3 attempts.*SIGKILL"):
+        client.result(job)
+    assert client.result(behind).verdict == "exact"
+
+
+def test_a_lost_message_is_published_again(client, ledger):
+    blocker = when_tracing(client, client.submit(P.matrix, P.amplitudes, options=ENDLESS)["id"])[
+        "id"
+    ]
+    job = client.submit(P.matrix, P.amplitudes)["id"]
+    assert ledger.redis.delete("robustam.small:3") == 1
+    client.cancel(blocker)
+    assert client.result(job, timeout=90).verdict == "exact"
+
+
+def test_a_worker_that_lost_its_lease_cannot_commit(client, ledger):
+    job = when_tracing(client, client.submit(P.matrix, P.amplitudes, options=ENDLESS)["id"])["id"]
+    stale = Claim(job, 0, "an earlier worker")
+    assert ledger.claim(stale) is None
+    assert ledger.commit(stale, "0" * 64, "exact", 0, []) == 0
+    assert client.cancel(job)["verdict"] is None
+
+
+def test_with_the_broker_down_a_submission_is_refused_and_leaves_nothing(service, client):
+    (broker,) = service.processes("broker")
+    before, p, key = set(service.blobs()), small_problem(5), {"Idempotency-Key": "outage"}
+    with service.http() as http:
+        broker.suspend()
+        try:
+            assert "broker" in refusal(post(http, json_request(p), headers=key), 503)
+            refusal(http.get("/readyz"), 503)
+            assert http.get("/healthz").status_code == 200
+            assert set(service.blobs()) <= before
+        finally:
+            broker.resume()
+        assert post(http, json_request(p), headers=key).json()["status"] == "succeeded"
+
+
+def test_a_second_server_on_the_same_folder_is_refused(service):
+    command = [sys.executable, "-m", "robustam", "serve", "--port", "1", "--data-dir", service.data]
+    second = subprocess.run(command, capture_output=True, text=True, timeout=90)
+    assert second.returncode != 0
+    assert "Another server is already running" in second.stderr
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
+def test_no_process_outlives_the_supervisor_and_no_job_is_lost(service, client, how):
+    job = when_tracing(client, client.submit(P.matrix, P.amplitudes, options=ENDLESS)["id"])["id"]
+    processes = service.processes()
+    service.process.send_signal(how)
+    assert service.process.wait() == (0 if how == signal.SIGTERM else -how)
+    eventually(lambda: all(map(is_gone, processes)), 20)
+    service.start()
+    # Draining hands a job back, which costs it no attempt.
+    attempts = 1 if how == signal.SIGTERM else 2
+    eventually(lambda: (j := client.job(job))["status"] == "running" and j["attempts"] == attempts)
+    client.delete(job)
+    assert any(
+        json.loads(line).get("job") == job
+        for line in service.log.read_text().splitlines()
+        if line[:1] == "{"
+    )
+
+
+def test_a_full_disk_gives_507(tmp_path):
+    service = Deployment(tmp_path, min_free_bytes="900PB")
+    service.start(wait=False)
+    try:
+        eventually(lambda: "robustam is at" in service.log.read_text())
+        with service.http() as http:
+            assert "disk is full" in refusal(post(http, json_request(P)), 507)
+        assert service.blobs() == list((service.data / "scratch").iterdir()) == []
+    finally:
+        service.stop()
+
+
+def test_retention(tmp_path):
+    with Deployment(tmp_path, retention_seconds=3) as service, Client(service.url, "") as client:
+        client.recover(client.upload(P.matrix), P.amplitudes)
+        eventually(lambda: not list(client.jobs()) and not service.blobs())
