@@ -32,15 +32,15 @@ class Changes:
             await asyncio.sleep(0.2)
 
     @contextmanager
-    def watching(self, job_id: str) -> Iterator[asyncio.Event]:
-        event = asyncio.Event()
-        self._waiting.setdefault(job_id, set()).add(event)
+    def watching(self, job_id: str, only_its_end: bool = False) -> Iterator[asyncio.Event]:
+        event, notice = asyncio.Event(), f"{job_id}:ended" if only_its_end else job_id
+        self._waiting.setdefault(notice, set()).add(event)
         try:
             yield event
         finally:
-            self._waiting[job_id].discard(event)
-            if not self._waiting[job_id]:
-                del self._waiting[job_id]
+            self._waiting[notice].discard(event)
+            if not self._waiting[notice]:
+                del self._waiting[notice]
 
 
 async def next_change(event: asyncio.Event, seconds: float = _POLL_SECONDS) -> None:

@@ -5,6 +5,7 @@ import json
 import logging
 from pathlib import Path
 
+import anyio
 import redis
 from kombu.exceptions import KombuError
 from starlette.concurrency import run_in_threadpool
@@ -36,28 +37,34 @@ class Intake:
     ) -> str:
         if _size({"request": parts.get("request", [])}) > self.settings.max_json_bytes:
             raise too_large("The JSON", self.settings.max_json_bytes, "max_json_bytes")
-        arguments = (parts, self.settings, folder)
         if _is_plain(parts):
-            spec, ids = await run_in_threadpool(decoding.decode_request, *arguments)
-        else:
-            spec, ids = await self.sandbox.run(_size(parts), decoding.decode_request, *arguments)
+            return await run_in_threadpool(self._accept, parts, folder, owner, idempotency_key)
+        arguments = (parts, self.settings, folder)
+        decoded = await self.sandbox.run(_size(parts), decoding.decode_request, *arguments)
+        return await run_in_threadpool(self._accept, parts, folder, owner, idempotency_key, decoded)
+
+    def _accept(
+        self,
+        parts: Parts,
+        folder: Path,
+        owner: str,
+        idempotency_key: str | None,
+        decoded: tuple[JobSpec, dict[str, str]] | None = None,
+    ) -> str:
+        spec, ids = decoded or decoding.decode_request(parts, self.settings, folder)
         staged = {blob: folder / blob for blob in spec.blobs}
-        paths: dict[str, Path] = dict(staged)
-        if ids:
-            paths |= await run_in_threadpool(self._add_stored, spec, ids, owner)
+        arguments = (spec, self._add_stored(spec, ids, owner) | staged, self.settings)
         size = sum(
             array.nbytes for name, array in spec.inputs.items() if _is_read_to_check(name, array)
         )
         if size > _SMALL_ARRAY_BYTES or spec.request["operator"]["type"] == "ptychography":
-            plan = await self.sandbox.run(size / 10, decoding.plan, spec, paths, self.settings)
+            plan = anyio.from_thread.run(self.sandbox.run, size / 10, decoding.plan, *arguments)
         else:
-            plan = await run_in_threadpool(decoding.plan, spec, paths, self.settings)
+            plan = decoding.plan(*arguments)
         once = (
             None if idempotency_key is None else (_hash(owner, idempotency_key), _fingerprint(spec))
         )
-        return await run_in_threadpool(
-            self._create, spec, plan, staged, list(ids.values()), owner, once
-        )
+        return self._create(spec, plan, staged, list(ids.values()), owner, once)
 
     async def upload(
         self, parts: Parts, query: dict[str, str], folder: Path, owner: str

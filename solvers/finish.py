@@ -141,7 +141,9 @@ class InlierFit(Stage):
         descent = (self.unbalanced or operator).solve_gram(gradient)
         energy = inner(descent, gradient)
         momentum = np.clip((energy - inner(descent, self.gradient)) / (self.energy + TINY), 0, 1)
-        self.direction = descent + momentum[:, None] * self.direction
+        self.direction *= momentum[:, None]
+        self.direction += descent
+        del descent
         self.gradient, self.energy = gradient, energy
         slope = inner(self.direction, gradient)
 

@@ -10,7 +10,7 @@ from solvers.options import Options
 from solvers.stage import Patience, Stage
 
 _SETTLED_RESIDUAL = 1e-3
-_FEWEST_ITERATIONS = 3
+_FEWEST_ITERATIONS = 2
 
 
 class RobustAm(Stage):

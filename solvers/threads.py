@@ -23,6 +23,7 @@ Outcome = TypeVar("Outcome")
 
 # Waking a helper takes about as long as this many multiply-adds from memory.
 _WORK_PER_PIECE = 1 << 19
+_BYTES_AT_ONCE = 1 << 23
 
 
 def core_count() -> int:
@@ -42,6 +43,8 @@ os.register_at_fork(after_in_child=_helpers.cache_clear)
 def pieces(length: int, work_per_item: float, most: int = 16) -> list[slice]:
     """Cut range(length) into a power-of-two number of slices, each worth a thread's while."""
     worth = max(int(length * work_per_item / _WORK_PER_PIECE), 1)
+    if worth == 1:
+        return [slice(0, length)]
     count = min(1 << worth.bit_length() - 1, most, length)
     return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]
 
@@ -65,6 +68,20 @@ def spread(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outco
             if not helper.cancel():
                 helper.result()
     return outcomes
+
+
+def summed(work: Callable[[Item], Array], items: Sequence[Item], bytes_each: int) -> Array:
+    """The sum of `work(item)`, in order. Large terms are made only a few at a time."""
+    at_once = max(_BYTES_AT_ONCE // bytes_each, core_count())
+    terms = (
+        term
+        for first in range(0, len(items), at_once)
+        for term in spread(work, items[first : first + at_once])
+    )
+    total = next(terms)
+    for term in terms:
+        total += term
+    return total
 
 
 def over_rows(loop: Callable[..., None], arrays: list[Array], *shared: Any) -> None:

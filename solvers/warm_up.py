@@ -3,6 +3,7 @@
 import numpy as np
 
 from solvers.arrays import gaussian
+from solvers.operators.hadamard import HadamardOperator
 from solvers.operators.matrix import MatrixOperator
 from solvers.options import Options
 from solvers.solve import Problem, solve
@@ -10,6 +11,7 @@ from solvers.solve import Problem, solve
 
 def warm_up() -> None:
     random = np.random.default_rng(0)
+    HadamardOperator((4,)).forward(np.ones((1, 4)), single=True)
     for is_complex in (False, True):
         matrix = gaussian(random, (60, 5), is_complex)
         amplitudes = np.abs(gaussian(random, (1, 5), is_complex) @ matrix.T)

@@ -120,7 +120,7 @@ async def _job_after(caller: Caller, job_id: str, seconds: float) -> tuple[bool,
             return ended, json.dumps(job_document(record, caller.store))
         return False, ""
 
-    with changes.watching(job_id) as changed:
+    with changes.watching(job_id, only_its_end=True) as changed:
         while not (found := await run_in_threadpool(look))[1]:
             await next_change(changed, deadline - time.monotonic())
     return found

@@ -80,6 +80,7 @@ local function finish(id, status)
   set(id, 'finished', stamp)
   call('ZADD', 'ended', stamp, id)
   set_status(id, status)
+  announce(id .. ':ended')
   count(status)
 end
 

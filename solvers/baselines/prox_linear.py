@@ -20,12 +20,13 @@ class ProxLinear(Baseline):
     """dx = argmin | |Ax|^2 + 2 Re(conj(Ax) A dx) - b^2 |_1 / m + L |dx|^2 / 2, L = 2|A|^2 / m."""
 
     name = "prox-linear"
-    accuracy = 0.03  # of each subproblem, relative to its own step
+    accuracy = 0.1  # of each subproblem, relative to its own step
 
     def __init__(self, data: Measurements, estimate: Array, options: Options) -> None:
         super().__init__(data, estimate, options)
         self.operator_norm = np.sqrt(gram_eigenvalues(data.operator)[1])
-        self._shared = (data.operator.dense(),)
+        matrix = data.operator.dense()
+        self._shared = (matrix, np.empty(matrix.shape, self.predicted.dtype))
         self.subgradients = np.zeros(data.amplitudes.shape)
 
     @classmethod
@@ -45,11 +46,13 @@ class ProxLinear(Baseline):
         amplitudes, complex_signal = self.data.amplitudes[row], self.data.operator.complex_signal
         gaps = (amplitudes * np.abs(amplitudes) - np.abs(fields) ** 2) * measured
         # In units where the subproblem is |J v - gaps|_1 + |v|^2, with v = |A| dx.
-        jacobian = self._shared[0] * (2 * fields.conj() * measured / self.operator_norm)[:, None]
-        if complex_signal:
-            jacobian = np.hstack([jacobian.real, -jacobian.imag])
+        matrix, scaled = self._shared
+        np.multiply(
+            matrix, (2 * fields.conj() * measured / self.operator_norm)[:, None], out=scaled
+        )
+        jacobian = np.hstack([scaled.real, -scaled.imag]) if complex_signal else scaled.real
         solution, count = _pogs(
-            np.ascontiguousarray(jacobian.real),
+            np.ascontiguousarray(jacobian),
             gaps,
             self.subgradients[row],
             self.accuracy,

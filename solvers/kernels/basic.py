@@ -16,6 +16,13 @@ def blend(target: Array, other: Array, factors: Array) -> None:
 
 
 @kernel
+def modulate(source: Array, signs: Array, target: Array) -> None:
+    """target = source * signs, on flat arrays. NumPy would first convert the signs."""
+    for i in range(len(target)):
+        target[i] = source[i] * np.float32(signs[i])
+
+
+@kernel
 def misfit(predicted: Array, amplitudes: Array, bins: Array, sums: Array, units: Array) -> None:
     """Sum | |predicted| - amplitudes | * units over the measured entries."""
     for row in range(predicted.shape[0]):

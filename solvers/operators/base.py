@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -123,8 +124,16 @@ class Operator(ABC):
         """The share of rows that do not repeat another: a repeat confirms no sign or phase."""
         if self.rows > 1 << 16 or self.rows > 8 * self.unknowns + 4096:
             return 1.0
-        sizes = np.sort(np.abs(self.forward(self.solve_gram(self._probes(1)))[0]))
-        return float(np.count_nonzero(np.diff(sizes, prepend=0) > 1e-11 * sizes) / self.rows)
+        for fields in self._row_fingerprints():
+            sizes = np.sort(np.abs(fields))
+            share = np.count_nonzero(np.diff(sizes, prepend=0) > 1e-11 * sizes) / self.rows
+            if share > 0.999:
+                break
+        return float(share)
+
+    def _row_fingerprints(self) -> Iterator[Array]:
+        """Numbers that are equal for equal rows. The last of them differ for all others."""
+        yield self.forward(self.solve_gram(self._probes(1)))[0]
 
     @cached_property
     def _noise_gain(self) -> float:

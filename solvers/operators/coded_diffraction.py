@@ -3,11 +3,14 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from solvers.arrays import Array, is_single
 from solvers.errors import InputError
 from solvers.operators.illuminated import IlluminatedOperator, check_illumination
 from solvers.operators.propagation import FarField, NearField, Propagation
+
+_MOST_ENTRIES_TO_COPY = 1 << 22
 
 
 class CodedDiffractionOperator(IlluminatedOperator):
@@ -65,14 +68,17 @@ class CodedDiffractionOperator(IlluminatedOperator):
 
     def _masks_like(self, values: Array, frames: slice) -> Array:
         chosen = frames if len(self.masks) == self.frames else self._mask_of_frame[frames]
-        if is_single(values):
+        if is_single(values) and self.masks.size <= _MOST_ENTRIES_TO_COPY:
             return self._single_masks[chosen]
-        return self.masks[chosen] * np.float64(1 / self.gain)
+        return self._scaled(self.masks[chosen], values.dtype)
 
     @cached_property
     def _single_masks(self) -> Array:
-        single = np.empty(self.masks.shape, np.complex64)
-        return np.multiply(self.masks, np.float64(1 / self.gain), out=single, casting="same_kind")
+        return self._scaled(self.masks, np.complex64)
+
+    def _scaled(self, masks: Array, dtype: DTypeLike) -> Array:
+        scaled = np.empty(masks.shape, dtype)
+        return np.multiply(masks, np.float64(1 / self.gain), out=scaled, casting="same_kind")
 
     def _light(self) -> Array:
         light = np.zeros(self.signal_shape)
@@ -83,5 +89,5 @@ class CodedDiffractionOperator(IlluminatedOperator):
 
 def _is_rough(mask: Array) -> bool:
     """Whether neighbouring pixels differ enough to scatter light over the whole detector."""
-    values = mask.ravel()[: 1 << 16].astype(complex)
-    return bool(abs(np.vdot(values[1:], values[:-1])) < 0.8 * np.vdot(values, values).real)
+    values = mask.ravel()[: 1 << 15].astype(complex)
+    return bool(abs((values[1:] * values[:-1].conj()).sum()) < 0.8 * (np.abs(values) ** 2).sum())

@@ -5,32 +5,34 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import linalg
 
-from solvers.arrays import Array
+from solvers.arrays import Array, as_reals
 from solvers.errors import InputError
 from solvers.threads import pieces, spread
 
 # Single precision serves while the mean variance inflation of the columns stays below this.
 _SINGLE_PRECISION_INFLATION = 50
 _RANK_TOLERANCE = 1e-13
+_WIDEST_BY_ROWS = 1500  # wider products are shared out by tiles, which needs no partial sums
 
 
 def gram(matrix: Array) -> Array:
-    """The upper triangle of A^H A, by tiles that the cores share."""
+    """A^H A, right at least in its upper triangle."""
+    if matrix.dtype.kind == "c":  # as a real product, BLAS uses its symmetry and needs no copy
+        parts = gram(as_reals(matrix))
+        product = (parts[::2, ::2] + parts[1::2, 1::2]).astype(matrix.dtype)
+        product.imag = np.triu(parts[::2, 1::2] - parts[1::2, ::2], 1)
+        return product
     rows, columns = matrix.shape
-    bands = pieces(columns, rows * columns / 256, most=max(min(columns // 120, 8), 1))
+    if rows >= 4 * columns and columns <= _WIDEST_BY_ROWS:
+        bands = pieces(rows, columns**2 / 64, most=2 if rows < 16 * columns else 8)
+        total, *others = spread(lambda band: matrix[band].T @ matrix[band], bands)
+        return sum(others, total)
+    bands = pieces(columns, rows * columns / 256, most=max(min(columns // 240, 8), 1))
     product = np.zeros((columns, columns), matrix.dtype)
 
     def fill(tile: tuple[slice, slice]) -> None:
-        left, right = tile
-        if matrix.dtype.kind != "c":
-            product[left, right] = matrix[:, left].T @ matrix[:, right]
-            return
-        for start in range(0, rows, 2048):  # bounds the conjugated copy
-            block = matrix[start : start + 2048]
-            product[left, right] += block[:, left].conj().T @ block[:, right]
+        product[tile] = matrix[:, tile[0]].T @ matrix[:, tile[1]]
 
-    if len(bands) > 4 and columns < 2048:
-        bands = pieces(columns, rows * columns, most=4)
     tiles = [(left, right) for i, left in enumerate(bands) for right in bands[i + 1 :]]
     spread(fill, tiles + [(band, band) for band in bands])
     return product

@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 from fht_cpu import fht
 
+from solvers import kernels
 from solvers.arrays import Array, is_single, number_type
 from solvers.errors import InputError
 from solvers.operators.base import Operator
 from solvers.operators.signs import padded_length, seeded_signs
-from solvers.threads import pieces, spread
+from solvers.threads import pieces, spread, summed
 
 
 class HadamardOperator(Operator):
@@ -62,7 +63,7 @@ class HadamardOperator(Operator):
         signs = self._slot_signs
 
         def fill(blocks: slice) -> None:
-            np.multiply(padded, signs[blocks], out=fields[:, blocks])
+            _modulate(padded, signs[blocks], fields[:, blocks])
             _transform(fields[:, blocks])
 
         spread(fill, self._block_pieces(len(signals)))
@@ -76,12 +77,10 @@ class HadamardOperator(Operator):
         def demodulate(blocks: slice) -> Array:
             part = stacked[:, blocks].astype(dtype)
             _transform(part)
-            part *= signs[blocks]
+            part = _modulate(part, signs[blocks], part)
             return part[:, 0] if part.shape[1] == 1 else part.sum(axis=1)
 
-        total, *others = spread(demodulate, self._block_pieces(len(fields)))
-        for other in others:
-            total += other
+        total = summed(demodulate, self._block_pieces(len(fields)), stacked[:, 0].nbytes)
         total *= self.length**-0.5
         return self._as_signals(total[:, self._slots])
 
@@ -152,6 +151,13 @@ class HadamardOperator(Operator):
         moved = np.empty_like(self.signs)
         moved[:, self._row_order_slots] = self.signs
         return moved
+
+
+def _modulate(source: Array, signs: Array, target: Array) -> Array:
+    if target.dtype != np.float32 or target.shape[:2] != (1, 1):
+        return np.multiply(source, signs, out=target)
+    kernels.basic.modulate(source[0, 0], signs[0], target[0, 0])
+    return target
 
 
 def _transform(blocks: Array) -> None:

@@ -9,7 +9,7 @@ from solvers.arrays import TINY, Array, norm, number_type
 from solvers.errors import InputError
 from solvers.operators.base import Operator
 from solvers.operators.propagation import Propagation
-from solvers.threads import pieces, spread
+from solvers.threads import pieces, spread, summed
 
 # Pixels lit less than this, against the brightest, move slowly rather than amplify noise.
 _DIM = 1e-6
@@ -92,12 +92,11 @@ class IlluminatedOperator(Operator):
         return self.propagation.backward(stacked[:, frames], self.planes[frames])
 
     def adjoint(self, fields: Array) -> Array:
-        total, *others = spread(
+        total = summed(
             lambda frames: self.collect(self.back_propagate(fields, frames), frames),
             self.frame_pieces(len(fields)),
+            len(fields) * self.columns * fields.itemsize,
         )
-        for other in others:
-            total += other
         signals = self._as_signals(total.reshape(len(fields), -1))
         signals *= self.gain
         return signals

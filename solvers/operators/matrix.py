@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from solvers.arrays import Array, inner, is_single, number_type
 from solvers.errors import InputError
@@ -96,7 +96,12 @@ class MatrixOperator(Operator):
     def solve_gram(self, signals: Array) -> Array:
         whitener, scale = self._factors.whitener, self._factors.column_scale
         scaled = (signals * scale).astype(whitener.dtype, copy=False)
-        return self._as_signals((scaled.conj() @ whitener).conj() @ whitener.T * scale)
+        if len(scaled) > 1:
+            return self._as_signals((scaled.conj() @ whitener).conj() @ whitener.T * scale)
+        # BLAS sees the transpose: a lower triangle, of which it reads only that half.
+        triangular = linalg.get_blas_funcs("trmv", (whitener,))
+        halfway = triangular(whitener.T, scaled[0].conj(), lower=True).conj()
+        return self._as_signals(triangular(whitener.T, halfway, lower=True, trans=1)[None] * scale)
 
     def balanced(self) -> Operator:
         return self._balanced or self
@@ -121,6 +126,11 @@ class MatrixOperator(Operator):
     @property
     def work(self) -> float:
         return self.matrix.size * (4 if self.complex_field else 1)
+
+    def _row_fingerprints(self) -> Iterator[Array]:
+        first = self.matrix[:, 0].astype(number_type(self.complex_rows))
+        yield first if self.row_weights is None else first * self.row_weights
+        yield from super()._row_fingerprints()
 
     def _row_pieces(self, matrix: Array, batch: int) -> list[slice]:
         if matrix is self.matrix and matrix.dtype != number_type(self.complex_field):

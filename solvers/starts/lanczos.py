@@ -72,7 +72,7 @@ def _lanczos(
         spent = length <= 1e-5 * np.abs(tridiagonal).max(axis=(1, 2))[:, None]
         tridiagonal[:, count, count - 1] = np.where(spent, 0, length)[:, 0]
         vector, image, length = vector * ~spent, image * ~spent, np.where(spent, 1.0, length)
-        if count == steps or (count >= 8 and count % 2 == 0):
+        if count == steps or (count >= 6 and count % 2 == 0):
             values, vectors = np.linalg.eigh(np.nan_to_num(tridiagonal[:, :count, :count]))
             residual = tridiagonal[:, count, count - 1] * np.abs(vectors[:, -1, -1])
             gap = values[:, -1] - values[:, max(count - 2, 0)]

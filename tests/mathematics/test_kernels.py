@@ -36,6 +36,13 @@ def test_blend(random):
     np.testing.assert_allclose(target, expected)
 
 
+def test_modulate(random):
+    source, signs = random.random(501, np.float32), random.choice(np.int8([-1, 1]), 501)
+    expected = source * signs
+    basic.modulate(source, signs, source)
+    np.testing.assert_array_equal(source, expected)
+
+
 @both_fields
 def test_misfit_and_tally(random, is_complex):
     fields, amplitudes, bins = data(random, is_complex, False)

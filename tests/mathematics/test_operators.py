@@ -150,9 +150,10 @@ def test_least_squares_inverts_forward(case):
     np.testing.assert_allclose(operator.least_squares(signals @ dense.T), signals, atol=2e-4)
 
 
-def test_large_operators_split_their_work_without_changing_it():
-    matrix = gaussian(RANDOM, (3000, 700), False)
-    operator, signals = MatrixOperator(matrix), gaussian(RANDOM, (1, 700), False)
+@pytest.mark.parametrize(("rows", "is_complex"), [(3000, False), (2000, False), (3000, True)])
+def test_large_operators_split_their_work_without_changing_it(rows, is_complex):
+    matrix = gaussian(RANDOM, (rows, 700), is_complex)
+    operator, signals = MatrixOperator(matrix), gaussian(RANDOM, (1, 700), is_complex)
     np.testing.assert_allclose(operator.forward(signals), signals @ matrix.T, atol=1e-10)
     np.testing.assert_allclose(operator.least_squares(signals @ matrix.T), signals, atol=1e-4)
 
