@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -197,9 +198,9 @@ def growth(folder: Path) -> None:
                 "/healthz",
             )
             times = [
-                f"{path[:24]} {1e3 * median_seconds(lambda p=path: http.get(p), 200):.2f} ms"
+                f"{path[:24]} {1e3 * median_seconds(partial(http.get, path), 200):.2f} ms"
                 for path in paths
-            ]  # type: ignore[misc]
+            ]
             print(
                 f"{stored} jobs, {ledger.redis.info('memory')['used_memory_human']} in "
                 f"Redis: {', '.join(times)}"
@@ -279,9 +280,12 @@ def limits(folder: Path) -> None:
 
 def large_image(folder: Path) -> None:
     request = simulated_request("hadamard", 2048, 8, 0.25, "shuffle", 0, False, 0)
-    with Deployment(folder) as service, Client(service.url, "") as client:
-        with peak_memory(lambda: service.processes("child")) as readings:
-            result = client.recover(**request)
+    with (
+        Deployment(folder) as service,
+        Client(service.url, "") as client,
+        peak_memory(lambda: service.processes("child")) as readings,
+    ):
+        result = client.recover(**request)
     growth, size = max(readings) - readings[0], request["amplitudes"].nbytes / 1e6
     print(
         f"2048 x 2048, k = 8: error {result.trace[-1]['error']:.0e} in "

@@ -78,7 +78,7 @@ def fastest_peer(kind: str, model: Array, amplitudes: Array, truth: Array) -> tu
 
     def run(method: str, precision: str, tolerance: float, power: int | None) -> Array:
         operator = getattr(operators, kind)(model, backend=get_backend("cpu", precision))
-        settings = {
+        settings: dict[str, Any] = {
             "tol": tolerance,
             "check_every": 5,
             "power_iterations": power,

@@ -10,7 +10,7 @@ from solvers.operators.base import Operator
 
 
 class RobustPhaseMax(Baseline):
-    """Maximise <x0, x> - lam * sum(e) subject to |A x| <= b + e and e >= 0, lam = 7 |x0| / m.
+    """Maximise <x0, x> - lam * sum(e) subject to |A x| <= b + e and e >= 0, lam = c |x0| / m.
 
     HiGHS solves the dual: minimise <b, p + q> subject to A^T (p - q) = x0 and 0 <= p, q <= lam.
     A negative b_i adds only a constant to the primal objective, so it is taken as zero.
@@ -18,7 +18,7 @@ class RobustPhaseMax(Baseline):
 
     name = "robust-phasemax"
     takes_complex = False
-    penalty = 7.0
+    penalty = 2.5  # c. The published bound has 7, which recovers from far fewer outliers.
 
     @classmethod
     def extra_bytes(cls, operator: Operator) -> int:
@@ -26,7 +26,7 @@ class RobustPhaseMax(Baseline):
 
     def advance(self, monitor: Monitor) -> Array:
         matrix = self.data.operator.dense()
-        size = np.sqrt(np.mean(matrix**2))  # the constant 7 is for entries of unit variance
+        size = np.sqrt(np.mean(matrix**2))  # the constant is for entries of unit variance
         estimate, solved = self.estimate.copy(), np.zeros(len(self.data), bool)
         for row, (anchor, measured) in enumerate(zip(self.estimate, self.measured, strict=True)):
             if not measured.any() or monitor.seconds_left <= 0:
