@@ -13,8 +13,9 @@ from robustam.schema.inline import from_json, is_inline
 from robustam.schema.json_text import parse_json
 from solvers.arrays import Array
 
-_COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!|##)|%|//)")
+_COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!|##)|%|//|```)")
 _JSON = re.compile(r'\s*(\{|\[\s*([-\d\[\]"]|null|NaN|true|false|Infinity))')
+_NEARLY_A_NUMBER = re.compile(r"[-+]?\d*[.,]\d+\S{0,3}$|#[A-Z]")
 _WITH_UNIT = re.compile(r"[^\w\s]?[-+]?[\d.,]+([eE][-+]?\d+)? ?[^\d\s]{1,6}")
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
@@ -65,6 +66,7 @@ class _Table:
     def decoded(self) -> Decoded:
         columns = self._used_columns()
         names = self._names(columns)
+        self._note_what_was_passed_over(columns)
         wanted = self.reading.options.dataset
         if wanted is not None:
             columns, names = [self._column_named(wanted, columns, names)], [wanted]
@@ -118,12 +120,22 @@ class _Table:
         return len(cells) > 2 and cells == count and bool(filled) and all("." in c for c in filled)
 
     def _is_damaged(self, cells: list[str], width: int) -> bool:
-        numeric = [
-            is_value(cell) or bool(re.match(r"[-+]?\d*[.,]\d+\S{0,3}$|#[A-Z]", cell))
-            for cell in cells
-        ]
-        most = sum(map(is_number, cells)) > max(width / 2, 1) and numeric[0]
-        return len(cells) == width and (all(numeric) or most) and any(c.strip("-") for c in cells)
+        if len(cells) != width or not any(cell.strip("-") for cell in cells):
+            return False
+        numbers = sum(map(is_number, cells))
+        return (
+            all(is_value(cell) or _NEARLY_A_NUMBER.match(cell) for cell in cells)
+            or (numbers > 0 and all(is_value(cell) or re.search(r"\d", cell) for cell in cells))
+            or (numbers > max(width / 2, 1) and is_value(cells[0]))
+        )
+
+    def _note_what_was_passed_over(self, columns: list[int]) -> None:
+        header = self.headers[-1] if self.headers else []
+        if any(re.search(r"\d[.,]\d", cell) for cell in header):
+            self.notes.append(f'The line "{" ".join(header)[:80]}" was taken as a header.')
+        empty = [name for name in header[columns[-1] + 1 :] if name and not is_value(name)]
+        if empty and len(self.rows[0][1]) >= len(header):
+            self.notes.append(f"Columns with no values were left out: {', '.join(empty[:10])}.")
 
     def _without_footer(self, rows: list[Row]) -> list[Row]:
         end = len(rows)

@@ -12,6 +12,7 @@ from solvers.threads import pieces, spread
 # Single precision serves while the mean variance inflation of the columns stays below this.
 _SINGLE_PRECISION_INFLATION = 50
 _RANK_TOLERANCE = 1e-13
+_WIDEST_FOR_LAPACK = 2000
 _WIDEST_BY_ROWS = 1500  # wider products are shared out by tiles, which needs no partial sums
 
 
@@ -43,14 +44,34 @@ def quick_whitener(product: Array) -> Array | None:
     diagonal = product.diagonal().real.copy()
     if not (np.isfinite(diagonal).all() and diagonal.min() > 1e-20):
         return None
-    cholesky, invert = linalg.get_lapack_funcs(("potrf", "trtri"), (product,))
-    # LAPACK sees the transpose, so its lower factor, read by rows, is R.
-    factor, failed = cholesky(product.T, lower=True)
-    if failed:
+    try:
+        whitener = _inverse_cholesky(product)
+    except np.linalg.LinAlgError:
         return None
-    whitener = invert(factor, lower=True, overwrite_c=True)[0].T
     inflation = np.mean(diagonal * np.vecdot(whitener, whitener).real)
     return whitener if inflation < _SINGLE_PRECISION_INFLATION else None
+
+
+def _inverse_cholesky(product: Array) -> Array:
+    """By halves: SciPy's LAPACK calls hold the GIL, and a long one would cost the job its lease."""
+    if len(product) <= _WIDEST_FOR_LAPACK:
+        cholesky, invert = linalg.get_lapack_funcs(("potrf", "trtri"), (product,))
+        # LAPACK sees the transpose, so its lower factor, read by rows, is R.
+        factor, failed = cholesky(product.T, lower=True)
+        if failed:
+            raise np.linalg.LinAlgError
+        return invert(factor, lower=True, overwrite_c=True)[0].T
+    top, bottom = slice(len(product) // 2), slice(len(product) // 2, None)
+    whitener = np.zeros(product.shape, product.dtype)
+    whitener[top, top] = first = _inverse_cholesky(product[top, top])
+    corner = _multiplied(first.conj().T, product[top, bottom])
+    whitener[bottom, bottom] = second = _inverse_cholesky(product[bottom, bottom] - gram(corner))
+    whitener[top, bottom] = -_multiplied(first, _multiplied(corner, second))
+    return whitener
+
+
+def _multiplied(left: Array, right: Array) -> Array:
+    return np.vstack(spread(lambda rows: left[rows] @ right, pieces(len(left), right.size, most=8)))
 
 
 def careful_whitener(blocks: Iterable[Array], columns: int) -> Array:
@@ -63,10 +84,10 @@ def careful_whitener(blocks: Iterable[Array], columns: int) -> Array:
         raise rank_deficient(f"column {np.flatnonzero(lengths == 0)[0]} is all zeros")
     factor /= lengths
     if np.abs(factor.diagonal()).min() > _RANK_TOLERANCE:
-        whitener = linalg.solve_triangular(factor, np.eye(columns), check_finite=False)
+        whitener = np.triu(np.linalg.inv(factor))
         if np.linalg.norm(whitener) < 1 / _RANK_TOLERANCE:
             return whitener / lengths[:, None]
-    rank = min(int((linalg.svdvals(factor) > 10 * _RANK_TOLERANCE).sum()), columns - 1)
+    rank = min(int((np.linalg.svdvals(factor) > 10 * _RANK_TOLERANCE).sum()), columns - 1)
     raise rank_deficient(f"its {columns} columns have rank {rank}")
 
 

@@ -30,6 +30,7 @@ NAN = np.nan
         "1.5D0 -2d0 1.23425D+03\n4D-2 5 6",
         "sep=;\n1.5;-2;1234.25\n0.04;5;6",
         "Run 7, 2026-01-02\n\na,b,c\nV,V,V\n1.5,-2,1234.25\n0.04,5,6\nEnd of data",
+        "```csv\n\uff11\uff0e\uff15,-2,1234.25\n0.04,5,6\n```",
         "# a b c\n1.5 -2 1234.25\n% note\n0.04 5 6",
         ",0,1,2\n0,1.5,-2,1234.25\n1,0.04,5,6",
         "0,1,2\n1.5,-2.0,1234.25\n0.04,5.0,6.0",
@@ -84,6 +85,7 @@ def test_vectors_gaps_and_complex_numbers(text, expected):
         ("1,2,3\n4,5", "line 2 has 2 values"),
         ("1.5,2\n3.x,4\n5,6", '"3.x" in line 2'),
         ("1.5x,2.5\n3.5,4.5\n5.5,6.5", '"1.5x" in line 1'),
+        ("about 1.5,2.5\n3.5,4.5\n5.5,6.5", '"about 1.5" in line 1'),
         ("1.5\n2.5\n3.5x", '"3.5x" in line 3'),
         ("1.5\n#DIV/0!\n3.5", '"#DIV/0!" in line 2'),
         ("1.5\n1_0\n3.5", '"1_0" in line 2'),
@@ -103,6 +105,11 @@ def test_what_cannot_be_read_for_certain_is_named(text, cause):
     with pytest.raises(InputError) as raised:
         read(text)
     assert cause in str(raised.value)
+
+
+def test_what_was_passed_over_is_said():
+    assert 'line "about 1.5" was taken as a header' in read("about 1.5\n2.5\n3.5").notes[0]
+    assert "left out: amplitude" in read("pixel,amplitude\n0,\n1,\n2,").notes[0]
 
 
 def test_options_and_the_field_settle_doubts():

@@ -6,6 +6,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from solvers.arrays import gaussian
+from solvers.operators import factoring
 from solvers.operators.coded_diffraction import CodedDiffractionOperator
 from solvers.operators.hadamard import HadamardOperator
 from solvers.operators.linear import WrappedOperator
@@ -156,6 +157,14 @@ def test_large_operators_split_their_work_without_changing_it(rows, is_complex):
     operator, signals = MatrixOperator(matrix), gaussian(RANDOM, (1, 700), is_complex)
     np.testing.assert_allclose(operator.forward(signals), signals @ matrix.T, atol=1e-10)
     np.testing.assert_allclose(operator.least_squares(signals @ matrix.T), signals, atol=1e-4)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_wide_factors_are_made_by_halves(monkeypatch, is_complex):
+    monkeypatch.setattr(factoring, "_WIDEST_FOR_LAPACK", 8)
+    matrix = gaussian(RANDOM, (200, 37), is_complex)
+    whitened = matrix @ factoring.quick_whitener(np.triu(matrix.conj().T @ matrix))
+    np.testing.assert_allclose(whitened.conj().T @ whitened, np.eye(37), atol=1e-12)
 
 
 def test_the_sign_generator_is_splitmix64():

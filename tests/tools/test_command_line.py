@@ -1,0 +1,79 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from robustam.cli import main
+from tests.support import error_of
+
+
+@pytest.fixture(autouse=True)
+def problem(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["simulate", ".", "--size", "20"]) == 0
+    capsys.readouterr()
+
+
+def test_help_loads_no_solver():
+    script = "import sys; from robustam import cli; cli.parser().format_help(); print(*sys.modules)"
+    loaded = set(
+        subprocess.run(
+            [sys.executable, "-c", script], capture_output=True, text=True, check=True
+        ).stdout.split()
+    )
+    assert "argparse" in loaded
+    assert not loaded & {"numpy", "numba", "pydantic", "httpx", "celery"}
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_files_in_and_estimate_and_picture_out(service, capsys, remote):
+    assert (
+        main(
+            [
+                "recover",
+                "matrix.npy",
+                "amplitudes.npy",
+                "--json",
+                *(["--server", service.url] * remote),
+            ]
+        )
+        == 0
+    )
+    answer = json.loads(capsys.readouterr().out)
+    assert (answer["verdict"], bool(answer["job_id"])) == ("exact", remote)
+    assert error_of(np.load("estimate.npy"), np.load("reference.npy")) < 1e-6
+    with Image.open(answer["picture"]) as picture:
+        assert picture.width > 800
+
+
+def test_the_exit_status_tells_what_happened(capsys):
+    np.save("noise.npy", np.random.default_rng(0).permutation(np.load("amplitudes.npy")))
+    assert main(["recover", "matrix.npy", "noise.npy", "--no-picture"]) == 3
+    assert "add measurements" in capsys.readouterr().err
+    assert main(["recover", "matrix.npy", "reference.npy", "--json"]) == 2
+    assert json.loads(capsys.readouterr().out)["error"]["field"] == "amplitudes"
+    assert main(["recover", "matrix.npy", "absent.npy"]) == 2
+    assert main(["recover", "matrix.npy", "amplitudes.npy", "-o", "x.doc"]) == 2
+
+
+def test_jobs(service, client, capsys):
+    job = client.recover("matrix.npy", "amplitudes.npy", label="\x1b[2Jrun").job_id
+    server = ["--server", service.url]
+    assert main(["jobs", *server, "--limit", "1"]) == 0
+    line = capsys.readouterr().out
+    assert line.startswith(job)
+    assert "\x1b" not in line
+    assert main(["jobs", "fetch", job, "-o", "x.csv", "--no-picture", *server]) == 0
+    assert error_of(np.loadtxt("x.csv"), np.load("reference.npy")) < 1e-6
+    assert [main(["jobs", action, job, *server]) for action in ("delete", "show")] == [0, 1]
+
+
+def test_inspect(capsys):
+    np.savez("two.npz", a=np.ones((2, 3)), b=np.arange(4))
+    assert main(["inspect", "two.npz", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out) == {"arrays": {"a": [2, 3], "b": [4]}}
+    assert main(["inspect", "two.npz:b", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["sum"] == 6
