@@ -41,8 +41,17 @@ class File:
         return found
 
 
+def path_and_dataset(text: str) -> tuple[Path, str | None]:
+    """PATH, or PATH:DATASET."""
+    path, _, dataset = text.rpartition(":")
+    return (Path(text), None) if not path or Path(text).exists() else (Path(path), dataset)
+
+
 def as_file(value: Any) -> File | None:
-    if isinstance(value, str | os.PathLike):
+    if isinstance(value, str):
+        path, dataset = path_and_dataset(value)
+        return File(path, dataset=dataset) if dataset else File(path)
+    if isinstance(value, os.PathLike):
         return File(value)
     if (
         isinstance(value, Sequence)

@@ -1,5 +1,6 @@
 """From a request's JSON and its files to a checked request and decoded arrays."""
 
+import difflib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -35,7 +36,6 @@ class Submission:
 
 def read_submission(body: Any, parts: Parts, limits: Limits, scratch: Path) -> Submission:
     submission = Submission(validated(RecoverRequest, _with_named_parts(body, parts)))
-    unused = set(parts)
     for holder, name in list(submission.request.array_fields()):
         value, path = getattr(holder, name), field_path(name)
         if isinstance(value, dict) and "id" in value:
@@ -54,19 +54,11 @@ def read_submission(body: Any, parts: Parts, limits: Limits, scratch: Path) -> S
                 path, reference, limits, scratch, _expectation(name, submission.request)
             )
             submission.arrays[name] = read_array(parts[reference.part], reading)
-            unused.discard(reference.part)
         else:
             submission.arrays[name] = (
                 value if isinstance(value, Decoded) else Decoded(from_json(value, path))
             )
             setattr(holder, name, {"part": name})
-    if unused:
-        raise InputError(
-            min(unused),
-            "No field uses this part of the request.",
-            f"Name it after its field ({', '.join([*OPERATOR_ARRAY_FIELDS, *TOP_ARRAY_FIELDS])}), "
-            'or refer to it as {"part": ...}. All other settings go in the JSON part "request".',
-        )
     return submission
 
 
@@ -88,10 +80,10 @@ def _with_named_parts(body: Any, parts: Parts) -> Any:
         for value in (*body.values(), *operator.values())
         if isinstance(value, dict) and isinstance(value.get("part"), str)
     }
-    for name in parts.keys() - referred:
-        holder = (
-            operator if name in OPERATOR_ARRAY_FIELDS else body if name in TOP_ARRAY_FIELDS else {}
-        )
+    for name in sorted(parts.keys() - referred):
+        if name not in (*OPERATOR_ARRAY_FIELDS, *TOP_ARRAY_FIELDS):
+            raise _unused_part(name)
+        holder = operator if name in OPERATOR_ARRAY_FIELDS else body
         if holder.get(name) is not None:
             raise InputError(
                 field_path(name), "It is given both in the JSON and as a part.", "Send one."
@@ -107,6 +99,18 @@ def _with_named_parts(body: Any, parts: Parts) -> Any:
             'Send a part named "matrix", or an "operator" with its "type".',
         )
     return body | {"operator": operator}
+
+
+def _unused_part(name: str) -> InputError:
+    fields = [*OPERATOR_ARRAY_FIELDS, *TOP_ARRAY_FIELDS]
+    close = difflib.get_close_matches(name, fields, 1, 0.75)
+    mend = (
+        f"Name a file's part after its field ({', '.join(fields)}). All else goes in the JSON part "
+        '"request", as in {"amplitudes": {"part": "file", "dataset": "b"}}.'
+    )
+    return InputError(
+        name, "No field uses this part.", f'Did you mean "{close[0]}"?' if close else mend
+    )
 
 
 def _expectation(name: str, request: RecoverRequest) -> str | None:

@@ -57,6 +57,13 @@ def _bad_frames(outliers: Array, amplitudes: Array, operator: Operator) -> list[
 
 
 def _advice(judgement: Judgement, row: int, operator: Operator, options: Options) -> str:
+    if judgement.mistaken_power:
+        root, other = (
+            ("square roots", "intensities")
+            if judgement.mistaken_power < 1
+            else ("squares", "amplitudes")
+        )
+        return f"The {root} of the measurements fit clearly better. Send them as {other} instead."
     usable, unknowns = int(judgement.plausible_count[row]), operator.unknowns
     if usable <= unknowns + 1:
         return (

@@ -8,6 +8,7 @@ from solvers.arrays import Array, number_type, phase
 from solvers.baselines import BASELINES
 from solvers.finish import InlierFit
 from solvers.measurements import UNMEASURED, Measurements
+from solvers.mix_up import mistaken_power
 from solvers.monitor import Checkpoint, Monitor, Observer, TraceEntry
 from solvers.operators.base import Operator
 from solvers.operators.ptychography import PtychographyOperator
@@ -84,6 +85,10 @@ def solve(
                 judgement, operator, notes = _solve_scan(group, operator, start, monitor)
             else:
                 judgement = _solve_group(operator, group.amplitudes, start, options, monitor)
+            if options.refine and options.method == "robust-am":
+                judgement.mistaken_power = mistaken_power(
+                    judgement, operator, group.amplitudes, monitor
+                )
             estimates[rows] = _with_fixed_phase(judgement.estimate, group.starts)
             outliers[rows] = judgement.outliers
             counts += judgement.residual_counts.sum(axis=0)

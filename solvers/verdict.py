@@ -28,6 +28,9 @@ class Judgement(Batched):
     matches about as many measurements as it has unknowns earns none.
     """
 
+    #: A power of the amplitudes that fits clearly better than they do.
+    mistaken_power: float | None = None
+
     def __init__(self, fit: InlierFit, converged: Array) -> None:
         data, layout, operator = fit.data, fit.data.layout, fit.data.operator
         self.estimate = fit.estimate * data.scale[:, None]
@@ -80,7 +83,7 @@ class Judgement(Batched):
     @property
     def verdict(self) -> Array:
         trusted = self.overdetermined & self.explained & self.precise
-        trusted &= self.pinned & self.unrivalled
+        trusted &= self.pinned & self.unrivalled & (self.mistaken_power is None)
         return np.where(trusted, np.where(self.exact, EXACT, NOISY), UNRELIABLE)
 
     def adopt_better(self, rows: Array, other: "Judgement") -> Array:

@@ -101,7 +101,7 @@ class Inbox:
     def _is_input(self, path: Path) -> bool:
         name = path.name
         return (
-            fnmatch.fnmatch(name, self.options.pattern)
+            fnmatch.fnmatch(name.lower(), self.options.pattern.lower())
             and not (name.startswith(".") or name.lower().endswith(_UNFINISHED))
             and not any(fnmatch.fnmatch(name, pattern) for pattern in _OUR_OUTPUTS)
             and path not in self.own_files

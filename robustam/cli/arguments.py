@@ -29,15 +29,9 @@ def client(options: argparse.Namespace, retry_seconds: float = 3) -> "Client":
     return Client(options.server, options.api_key, retry_seconds)
 
 
-def file_argument(text: str) -> tuple[Path, str | None]:
-    """PATH, or PATH:DATASET."""
-    path, _, dataset = text.rpartition(":")
-    return (Path(text), None) if not path or Path(text).exists() else (Path(path), dataset)
-
-
 def read_template(text: str) -> dict[str, Any]:
     """JSON, or a file of it. An array is a path or {"file": ...}, relative to that file."""
-    from robustam.call import File
+    from robustam.call import File, as_file
     from robustam.schema.json_text import parse_json
     from robustam.schema.request import OPERATOR_ARRAY_FIELDS, TOP_ARRAY_FIELDS
 
@@ -61,7 +55,7 @@ def read_template(text: str) -> dict[str, Any]:
         for name in names:
             value = holder.get(name)
             if isinstance(value, str):
-                holder[name] = File(folder / value)
+                holder[name] = as_file(str(folder / value))
             elif isinstance(value, dict) and isinstance(value.get("file"), str):
                 holder[name] = File(folder / value.pop("file"), **value)
     return request

@@ -46,13 +46,13 @@ def add_commands(add: arguments.AddCommand) -> None:
 
 
 def _inspect(options: argparse.Namespace) -> None:
-    from robustam.call import File
+    from robustam.call import File, path_and_dataset
     from robustam.formats.base import Reading, Upload
     from robustam.formats.read import list_arrays, read_array
     from robustam.schema.request import ReadOptions, validated
     from robustam.settings import Limits
 
-    paths, datasets = zip(*map(arguments.file_argument, options.files), strict=True)
+    paths, datasets = zip(*map(path_and_dataset, options.files), strict=True)
     options.dataset = options.dataset or datasets[0]
     chosen = {name: value for name in ReadOptions.model_fields if (value := getattr(options, name))}
     uploads = [Upload(path, path.name) for path in File(*paths).files("file")]

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -81,8 +82,8 @@ def add_outputs(parser: argparse.ArgumentParser) -> None:
 
 
 def _recover(options: argparse.Namespace) -> int:
-    check_outputs(options)
     request, progress = _request(options), sys.stderr.isatty()
+    check_outputs(options, _input_files(request))
     operator = request.pop("operator")
     if options.server:
         with arguments.client(options) as client:
@@ -96,7 +97,7 @@ def _recover(options: argparse.Namespace) -> int:
 
 
 def _request(options: argparse.Namespace) -> dict[str, Any]:
-    from robustam.call import File
+    from robustam.call import File, path_and_dataset
 
     request = arguments.read_template(options.request) if options.request else {}
     if len(options.files) not in (0, 2):
@@ -109,7 +110,7 @@ def _request(options: argparse.Namespace) -> dict[str, Any]:
     operator = request.setdefault("operator", {})
     for name in (*_OPERATOR_FILES, *_OTHER_FILES):
         if texts := getattr(options, name) or given.get(name):
-            paths, datasets = zip(*map(arguments.file_argument, texts), strict=True)
+            paths, datasets = zip(*map(path_and_dataset, texts), strict=True)
             holder = operator if name in _OPERATOR_FILES else request
             reading = holder[name] if isinstance(holder.get(name), dict) else {}
             reading = {key: value for key, value in reading.items() if key not in ("part", "id")}
@@ -124,7 +125,19 @@ def _request(options: argparse.Namespace) -> dict[str, Any]:
     return request | ({"refine": False} if options.no_refine else {})
 
 
-def check_outputs(options: argparse.Namespace) -> None:
+def _input_files(request: dict[str, Any]) -> list[Path]:
+    from robustam.call import File
+
+    files = {n: v for n, v in (request["operator"] | request).items() if isinstance(v, File)}
+    return [path for name, file in files.items() for path in file.files(name)]
+
+
+def _picture_path(options: argparse.Namespace) -> Path | None:
+    picture: Path = options.picture or options.output.with_suffix(".png")
+    return None if options.no_picture or picture == options.output else picture
+
+
+def check_outputs(options: argparse.Namespace, inputs: Sequence[Path] = ()) -> None:
     """Before the solve, so that its result is not lost to a typing error."""
     from robustam.formats.write import format_named
 
@@ -133,7 +146,13 @@ def check_outputs(options: argparse.Namespace) -> None:
         raise InputError(
             "--picture", f"{options.picture} has no picture's suffix.", "Use .png, .pdf or .svg."
         )
-    for path in filter(None, (options.output, options.picture)):
+    for path in filter(None, (options.output, _picture_path(options))):
+        if path.exists() and any(map(path.samefile, inputs)):
+            raise InputError(
+                "--output",
+                f"{path} is an input, and would be overwritten.",
+                "Choose another name with -o or --picture.",
+            )
         if not path.parent.is_dir():
             raise InputError(
                 "--output", f"The folder {path.parent} does not exist.", "Create it first."
@@ -142,9 +161,8 @@ def check_outputs(options: argparse.Namespace) -> None:
 
 def report(result: "Result", options: argparse.Namespace) -> int:
     result.save(options.output)
-    picture = options.picture or options.output.with_suffix(".png")
     written = {"output": str(options.output)}
-    if not options.no_picture and picture != options.output:
+    if picture := _picture_path(options):
         result.plot(picture)
         written["picture"] = str(picture)
     if options.json:

@@ -95,7 +95,12 @@ def _keys(options: argparse.Namespace) -> None:
     from robustam.store.keys import Keys
     from robustam.store.store import open_files
 
-    keys = Keys(open_files(_settings(options)))
+    settings = _settings(options)
+    if options.action != "create" and not (settings.s3_url or settings.data_dir.is_dir()):
+        raise InputError(
+            "--data-dir", f"{settings.data_dir} does not exist.", "Name the server's data folder."
+        )
+    keys = Keys(open_files(settings))
     if options.action == "list":
         for record in sorted(keys.records().values(), key=lambda record: record["name"]):
             print(f"{record['name']:24} created {record['created']}")
@@ -105,3 +110,4 @@ def _keys(options: argparse.Namespace) -> None:
         print(keys.create(options.name))
     else:
         keys.revoke(options.name)
+        print(f"Revoked {options.name}.")

@@ -165,7 +165,10 @@ def _choose(entries: list[Entry], file: Upload, reading: Reading, selects_itself
         f"{e.name or 'one without a name'} {e.shape}" for e in by_size[:_MOST_LISTED]
     )
     more = " and more" if len(entries) > _MOST_LISTED else ""
-    error = reading.error(f"{cause} It has: {listed}{more}.", 'Name one with "dataset".')
+    error = reading.error(
+        f"{cause} It has: {listed}{more}.",
+        'Name one with "dataset" beside "part", or as PATH:NAME on the command line and in Python.',
+    )
     error.choices = tuple(entry.name for entry in by_size[:_MOST_LISTED] if entry.name)
     raise error
 

@@ -79,6 +79,11 @@ class _Table:
 
     def _no_numbers(self) -> Exception:
         cause = f"{self.file.name} holds no table of numbers."
+        if re.fullmatch(rb"[^\n]{1,200}\.[A-Za-z]\w{0,4}", head := self.file.head()):
+            name = head.decode(errors="replace")
+            return self.reading.error(
+                cause, f"It looks like a file's name. With curl, write @{name}."
+            )
         return self.reading.error(cause, "Send plain numbers, with any units in the header.")
 
     def _label_columns(self, rows: list[Row]) -> set[int]:

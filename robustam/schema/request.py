@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, WithJsonSchema
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WithJsonSchema
 
 from robustam.errors import InputError
 
@@ -101,7 +101,13 @@ class NearField(Strict):
     )
 
 
-Propagation = Annotated[FarField | NearField, Field(discriminator="type")]
+def _far_field_by_default(value: Any) -> Any:
+    return {"type": "far-field"} | value if isinstance(value, dict) else value
+
+
+Propagation = Annotated[
+    FarField | NearField, Field(discriminator="type"), BeforeValidator(_far_field_by_default)
+]
 
 
 class Matrix(Strict):
@@ -223,6 +229,11 @@ def validated(model: type[Model], value: Any, where: str = "") -> Model:
     # An unknown field is usually the reason for a missing one, so it comes first.
     first, *others = sorted(faults, key=lambda fault: fault["type"] != "extra_forbidden")[:4]
     cause, mend = f"{first['msg'][:300]}.", "Correct it; /docs lists every field."
+    if first["type"] == "union_tag_not_found":
+        cause, mend = (
+            'Its "type" is missing.',
+            "Give matrix, hadamard, coded-diffraction or ptychography.",
+        )
     if first["type"] == "extra_forbidden":
         name = str(first["loc"][-1])[:100]
         cause = "This field is unknown here."

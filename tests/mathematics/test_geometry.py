@@ -52,7 +52,7 @@ def test_oversampling_at_an_odd_size(random, coded):
     amplitudes = corrupted(random, far_field(operator["masks"][:3] * image, (66, 66)))
     operator = operator | {
         "masks": operator["masks"][:3],
-        "propagation": {"type": "far-field", "oversampling": 2},
+        "propagation": {"oversampling": 2},
     }
     assert error_of(recover(operator, amplitudes).estimate, image) < 1e-6
 

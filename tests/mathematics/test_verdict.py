@@ -57,6 +57,15 @@ def test_hopeless_data_are_unreliable_with_advice(matrix, amplitudes, advice):
     assert np.isfinite(result.estimate).all()
 
 
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("noise", [0, 0.03])
+def test_intensities_and_amplitudes_mixed_up(is_complex, noise):
+    for seed in range(5):
+        p = gaussian_problem(20, 300, 0.1, "shuffle", is_complex=is_complex, noise=noise, seed=seed)
+        assert "Send them as intensities" in recover(p.matrix, p.amplitudes**2).advice
+        assert "Send them as amplitudes" in recover(p.matrix, intensities=p.amplitudes).advice
+
+
 def test_the_majority_beats_a_decoy_that_is_found_first():
     p = gaussian_problem(40, 640, 0.35, "decoy", seed=3)
     decoy = recover(p.matrix[p.outliers], p.amplitudes[p.outliers]).estimate

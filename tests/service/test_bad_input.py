@@ -93,6 +93,7 @@ def test_parts_that_nothing_uses_and_cut_bodies(http):
     assert "amplitude: No field uses" in refusal(
         post(http, matrix=P.matrix, amplitudes=B, amplitude=B)
     )
+    assert "write @A.csv" in refusal(post(http, matrix=b"A.csv", amplitudes=B))
     assert "both in the JSON and as a part" in refusal(post(http, json_request(P), amplitudes=B))
     cut = b'--x\r\nContent-Disposition: form-data; name="amplitudes"\r\n\r\n1 2 3'
     response = http.post(

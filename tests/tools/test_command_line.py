@@ -59,6 +59,14 @@ def test_the_exit_status_tells_what_happened(capsys):
     assert main(["recover", "matrix.npy", "amplitudes.npy", "-o", "x.doc"]) == 2
 
 
+def test_an_input_is_never_overwritten(tmp_path):
+    np.savez("both.npz", A=np.load("matrix.npy"), b=np.load("amplitudes.npy"))
+    (tmp_path / "meas.png").write_bytes((tmp_path / "amplitudes.npy").read_bytes())
+    assert main(["recover", "both.npz:A", "both.npz:b", "-o", "./both.npz"]) == 2
+    assert main(["recover", "matrix.npy", "meas.png", "-o", "meas.npy"]) == 2
+    assert main(["recover", "both.npz:A", "meas.png", "--no-picture"]) == 0
+
+
 def test_jobs(service, client, capsys):
     job = client.recover("matrix.npy", "amplitudes.npy", label="\x1b[2Jrun").job_id
     server = ["--server", service.url]
