@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
+from contextlib import ExitStack, asynccontextmanager
 from pathlib import Path
 from typing import IO
 
@@ -13,7 +14,7 @@ from robustam.errors import ServiceError, TooLargeError, printable, size_text
 from robustam.formats.base import Upload
 from robustam.store.store import Store
 
-_BATCH_BYTES = 1 << 20
+_BATCH_BYTES, _QUICK_BYTES = 1 << 20, 1 << 15
 _STALL_SECONDS = 120
 
 Parts = dict[str, list[Upload]]
@@ -23,14 +24,28 @@ def is_multipart(request: Request) -> bool:
     return request.headers.get("content-type", "").lower().startswith("multipart/form-data")
 
 
-async def receive_parts(request: Request, store: Store, folder: Path, lone_part: str) -> Parts:
+@asynccontextmanager
+async def received(
+    request: Request, store: Store, lone_part: str
+) -> AsyncIterator[tuple[Parts, Path]]:
+    """The body's parts, and the scratch folder that holds them meanwhile."""
+    stack = ExitStack()
+    try:
+        folder = stack.enter_context(store.scratch())
+        yield await _receive_parts(request, store, folder, lone_part), folder
+    finally:
+        # Deleting many or large files takes a while, and the answer need not wait for it.
+        asyncio.get_running_loop().run_in_executor(None, stack.close)
+
+
+async def _receive_parts(request: Request, store: Store, folder: Path, lone_part: str) -> Parts:
     """The parts of a multipart body. Any other body is the one part named `lone_part`."""
     multipart = is_multipart(request)
     setting = "max_json_bytes" if lone_part == "request" and not multipart else "max_body_bytes"
     sink = _Multipart(request, store, folder) if multipart else _Whole(folder, lone_part)
     try:
         async for batch in _batches(request, store, setting):
-            if len(batch) < _BATCH_BYTES:
+            if len(batch) < _QUICK_BYTES:
                 sink.write(batch)
             else:
                 await asyncio.to_thread(sink.write, batch)

@@ -3,9 +3,9 @@
 import hashlib
 import json
 import logging
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import anyio
 import redis
 from kombu.exceptions import KombuError
 from starlette.concurrency import run_in_threadpool
@@ -27,6 +27,21 @@ log = logging.getLogger(__name__)
 _SMALL_JSON_BYTES, _SMALL_ARRAY_BYTES = 1 << 18, 1 << 22
 
 
+@dataclass
+class _Draft:
+    spec: JobSpec
+    staged: dict[str, Path]
+    ids: dict[str, str]
+    owner: str
+    once: str | None
+    #: The blobs that checking the request reads.
+    paths: dict[str, Path] = field(default_factory=dict)
+
+    @property
+    def size(self) -> float:
+        return sum(a.nbytes for name, a in self.spec.inputs.items() if _is_read_to_check(name, a))
+
+
 class Intake:
     def __init__(self, store: Store) -> None:
         self.store, self.ledger, self.settings = store, store.ledger, store.settings
@@ -37,34 +52,33 @@ class Intake:
     ) -> str:
         if _size({"request": parts.get("request", [])}) > self.settings.max_json_bytes:
             raise too_large("The JSON", self.settings.max_json_bytes, "max_json_bytes")
-        if _is_plain(parts):
-            return await run_in_threadpool(self._accept, parts, folder, owner, idempotency_key)
         arguments = (parts, self.settings, folder)
-        decoded = await self.sandbox.run(_size(parts), decoding.decode_request, *arguments)
-        return await run_in_threadpool(self._accept, parts, folder, owner, idempotency_key, decoded)
+        decoded = (
+            None
+            if _is_plain(parts)
+            else await self.sandbox.run(_size(parts), decoding.decode_request, *arguments)
+        )
+        once = None if idempotency_key is None else _hash(owner, idempotency_key)
 
-    def _accept(
-        self,
-        parts: Parts,
-        folder: Path,
-        owner: str,
-        idempotency_key: str | None,
-        decoded: tuple[JobSpec, dict[str, str]] | None = None,
-    ) -> str:
-        spec, ids = decoded or decoding.decode_request(parts, self.settings, folder)
-        staged = {blob: folder / blob for blob in spec.blobs}
-        arguments = (spec, self._add_stored(spec, ids, owner) | staged, self.settings)
-        size = sum(
-            array.nbytes for name, array in spec.inputs.items() if _is_read_to_check(name, array)
+        def begin() -> str | _Draft:
+            """A small job is accepted in this one step; a large one is checked in the sandbox."""
+            spec, ids = decoded or decoding.decode_request(*arguments)
+            draft = _Draft(spec, {blob: folder / blob for blob in spec.blobs}, ids, owner, once)
+            draft.paths = self._add_stored(draft) | draft.staged
+            if (
+                draft.size > _SMALL_ARRAY_BYTES
+                or spec.request["operator"]["type"] == "ptychography"
+            ):
+                return draft
+            return self._create(draft, decoding.plan(spec, draft.paths, self.settings))
+
+        draft = await run_in_threadpool(begin)
+        if isinstance(draft, str):
+            return draft
+        plan = await self.sandbox.run(
+            draft.size / 10, decoding.plan, draft.spec, draft.paths, self.settings
         )
-        if size > _SMALL_ARRAY_BYTES or spec.request["operator"]["type"] == "ptychography":
-            plan = anyio.from_thread.run(self.sandbox.run, size / 10, decoding.plan, *arguments)
-        else:
-            plan = decoding.plan(*arguments)
-        once = (
-            None if idempotency_key is None else (_hash(owner, idempotency_key), _fingerprint(spec))
-        )
-        return self._create(spec, plan, staged, list(ids.values()), owner, once)
+        return await run_in_threadpool(self._create, draft, plan)
 
     async def upload(
         self, parts: Parts, query: dict[str, str], folder: Path, owner: str
@@ -87,39 +101,36 @@ class Intake:
         await run_in_threadpool(keep)
         return array
 
-    def _add_stored(self, spec: JobSpec, ids: dict[str, str], owner: str) -> dict[str, Path]:
+    def _add_stored(self, draft: _Draft) -> dict[str, Path]:
         paths: dict[str, Path] = {}
-        for name, array_id in ids.items():
-            stored = self.ledger.array(array_id, owner) if array_id.isascii() else None
-            if stored is None:
-                raise InputError(
-                    f"{field_path(name)}.id",
-                    "There is no such array.",
-                    "Upload it to /arrays again.",
-                )
-            array = spec.inputs[name] = StoredArray.model_validate_json(stored)
+        for name, array_id in draft.ids.items():
+            array = draft.spec.inputs[name] = self._stored(draft, name, array_id)
             if _is_read_to_check(name, array):
                 paths |= {blob: self.store.path(blob) for blob in array.blobs}
         return paths
 
-    def _create(
-        self,
-        spec: JobSpec,
-        plan: decoding.Plan,
-        staged: dict[str, Path],
-        arrays: list[str],
-        owner: str,
-        once: tuple[str, str] | None,
-    ) -> str:
-        job_id = new_id()
+    def _stored(self, draft: _Draft, name: str, array_id: str) -> StoredArray:
+        if array_id.isascii() and (stored := self.ledger.array(array_id, draft.owner)):
+            return StoredArray.model_validate_json(stored)
+        # A repeat still finds its job after the array was deleted.
+        if draft.once and (earlier := self.ledger.job_submitted_as(draft.once, draft.owner)):
+            array = JobSpec.model_validate_json(earlier["spec"]).inputs.get(name)
+            if array and array.info.id == array_id:
+                return array
+        raise InputError(
+            f"{field_path(name)}.id", "There is no such array.", "Upload it to /arrays again."
+        )
+
+    def _create(self, draft: _Draft, plan: decoding.Plan) -> str:
+        spec, job_id = draft.spec, new_id()
         self.store.require_space()
-        with self.store.adding(job_id, {blob: staged.get(blob) for blob in spec.blobs}):
+        with self.store.adding(job_id, {blob: draft.staged.get(blob) for blob in spec.blobs}):
             outcome, found = self.ledger.create(
                 job_id,
-                owner,
-                once=once,
+                draft.owner,
+                once=(draft.once, _fingerprint(spec)) if draft.once else None,
                 blobs=spec.blobs,
-                arrays=arrays,
+                arrays=draft.ids.values(),
                 parts=plan.parts,
                 part_size=str(plan.part_size),
                 lane=plan.lane,
@@ -173,5 +184,5 @@ def _fingerprint(spec: JobSpec) -> str:
     """Of what the request means, however its arrays were sent."""
     request = RecoverRequest.model_validate(spec.request)
     for holder, name in list(request.array_fields()):
-        setattr(holder, name, spec.inputs[name].blobs)
+        setattr(holder, name, [spec.inputs[name].blobs, spec.inputs[name].info.geometry])
     return _hash(request.model_dump_json(exclude_defaults=True))

@@ -31,6 +31,7 @@ from worker.lease import Lease, LeaseKeeper
 log = logging.getLogger(__name__)
 
 Outcome = TypeVar("Outcome")
+_STORAGE_PATIENCE_SECONDS = 120
 _OVERRUN_SECONDS = 300  # for reading, factoring and writing, none of which watch the time limit
 
 
@@ -154,17 +155,18 @@ class Runner:
 
     def _patiently(self, lease: Lease, action: Callable[[], Outcome]) -> Outcome:
         """Outlast a broker, a bucket or a full disk: none of them is the job's fault."""
+        began = time.monotonic()
         while True:
             try:
                 return action()
             except (redis.RedisError, OSError) as error:
-                passing = isinstance(error, redis.RedisError | ConnectionError)
-                if not passing and error.errno not in (errno.ENOSPC, errno.EDQUOT, None):  # type: ignore[union-attr]
-                    raise
-                if isinstance(error, FileNotFoundError):
+                is_full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+                if not (is_full or isinstance(error, redis.RedisError | ConnectionError)):
                     raise
                 log.warning("waiting for storage: %s", error, extra={"job": lease.claim.job})
-            if lease.lost_at or time.monotonic() > self.keeper.drain_deadline():
+            # The fault may be this host's alone, so in the end another worker gets its turn.
+            give_up_at = min(began + _STORAGE_PATIENCE_SECONDS, self.keeper.drain_deadline())
+            if lease.lost_at or time.monotonic() > give_up_at:
                 raise Stopped
             time.sleep(0.5)
 

@@ -4,7 +4,7 @@ from fastapi import APIRouter, Response
 from fastapi.responses import FileResponse, JSONResponse
 
 from app import exports, openapi
-from app.bodies import receive_parts
+from app.bodies import received
 from app.service import Caller, CallerOf
 from robustam.errors import ServiceError
 from robustam.formats.write import WRITERS
@@ -17,8 +17,7 @@ router = APIRouter(tags=["arrays"])
 @router.post("/arrays", status_code=201, response_model=ArrayInfo, openapi_extra=openapi.ARRAY_BODY)
 async def upload_array(caller: CallerOf) -> Response:
     """Read one array from a file, or a stack from several, and keep it."""
-    with caller.store.scratch() as folder:
-        parts = await receive_parts(caller.request, caller.store, folder, "file")
+    async with received(caller.request, caller.store, "file") as (parts, folder):
         array = await caller.service.intake.upload(
             parts, dict(caller.request.query_params), folder, caller.owner
         )

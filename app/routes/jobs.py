@@ -12,7 +12,7 @@ from fastapi.responses import JSONResponse, StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
 from app import openapi
-from app.bodies import receive_parts
+from app.bodies import received
 from app.changes import next_change
 from app.documents import job_document, job_summary, trace_of
 from app.service import Caller, CallerOf
@@ -38,8 +38,7 @@ async def recover(
     idempotency_key: Annotated[str | None, Header(min_length=1, max_length=255)] = None,
 ) -> Response:
     """Queue a recovery. Once this is answered, the job and its inputs are durable."""
-    with caller.store.scratch() as folder:
-        parts = await receive_parts(caller.request, caller.store, folder, "request")
+    async with received(caller.request, caller.store, "request") as (parts, folder):
         job_id = await caller.service.intake.submit(parts, folder, caller.owner, idempotency_key)
     seconds, headers = _wait_seconds(prefer), {"Location": f"/jobs/{job_id}"}
     try:

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from robustam.errors import InputError, TooLargeError
+from robustam.errors import InputError, TooLargeError, printable
 from robustam.formats import containers
 from robustam.formats.base import Decoded, Entry, Reading, Upload, stacked
 from solvers.arrays import Array
@@ -50,6 +50,7 @@ READERS: list[tuple[str, Callable[[bytes], bool], str]] = [
 ]
 _RAW = ("raw", "numpy_files.raw")
 _MOST_LISTED = 30
+_MOST_DIMENSIONS = 8
 
 
 def read_array(uploads: Sequence[Upload], reading: Reading) -> Decoded:
@@ -103,11 +104,16 @@ def _read_one(file: Upload, reading: Reading) -> Decoded:
         name, entries = _entries(file, reading)
         entry = _choose(entries, file, reading, selects_itself=name == "text")
         decoded = entry.load()
-        decoded.format, decoded.dataset = name, entry.name or decoded.dataset
+        decoded.format, decoded.dataset = name, printable(entry.name) or decoded.dataset
         dtype = decoded.values.dtype
         if dtype.kind not in "biufc":
             cause = f"{file.name} holds values of the type {dtype}, not numbers."
             raise reading.error(cause, "Save a plain numeric array.")
+        if decoded.values.ndim > _MOST_DIMENSIONS:
+            cause = (
+                f"{file.name} has {decoded.values.ndim} dimensions, more than {_MOST_DIMENSIONS}."
+            )
+            raise reading.error(cause, "Reshape it.")
         if dtype.itemsize > (16 if dtype.kind == "c" else 8):
             dtype = np.dtype(complex if dtype.kind == "c" else float)
         if dtype != decoded.values.dtype or not dtype.isnative:
@@ -117,9 +123,16 @@ def _read_one(file: Upload, reading: Reading) -> Decoded:
 
 def _read_series(files: list[Upload], reading: Reading) -> Decoded:
     first = _read_one(files[0], reading)
+    extras = {name: [values] for name, values in first.extras.items()}
 
     def values_of(file: Upload) -> Array:
-        values = first.values if file is files[0] else _read_one(file, reading).values
+        member = first if file is files[0] else _read_one(file, reading)
+        if (member.geometry, member.extras.keys()) != (first.geometry, extras.keys()):
+            cause = f"{file.name} and {files[0].name} state different geometries."
+            raise reading.error(cause, "Send each scan as a job of its own.")
+        for name in extras if member is not first else ():
+            extras[name].append(member.extras[name])
+        values = member.values
         if not isinstance(values, np.ndarray):
             raise reading.error(f"{file.name} is sparse.", "Send a sparse matrix as one file.")
         return values
@@ -135,7 +148,21 @@ def _read_series(files: list[Upload], reading: Reading) -> Decoded:
         with _as_input_error(files[-1], reading):
             values = np.concatenate(stacks)
     note = f"{len(files)} files were stacked in natural order, {files[0].name} to {files[-1].name}."
-    return Decoded(values, first.format, dataset=first.dataset, notes=[*first.notes, note])
+    series = Decoded(
+        values,
+        first.format,
+        dataset=first.dataset,
+        geometry=first.geometry,
+        notes=[*first.notes, note],
+    )
+    with _as_input_error(files[-1], reading):
+        series.extras = {
+            name: np.any(parts, axis=0)
+            if name == "mask" and parts[0].ndim < 3
+            else np.concatenate(parts)
+            for name, parts in extras.items()
+        }
+    return series
 
 
 def _choose(entries: list[Entry], file: Upload, reading: Reading, selects_itself: bool) -> Entry:

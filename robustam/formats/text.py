@@ -175,14 +175,17 @@ class _Table:
         """The first of the header lines just above the values that spans them: units follow it."""
         names = None
         for cells in reversed(self.headers[-2:]):
-            if (
-                len(cells) <= columns[-1]
-                or not cells[columns[-1]]
-                or (self.separator == " " and len(cells) > columns[-1] + 1)
-            ):
+            if not self._lines_up(cells, columns) or not cells[columns[-1]]:
                 break
             names = [cells[index] for index in columns]
         return names
+
+    def _lines_up(self, header: list[str], columns: list[int]) -> bool:
+        """Between spaces, a name of two words would shift all those after it."""
+        width = columns[-1] + 1
+        return (
+            len(header) == len(self.rows[0][1]) if self.separator == " " else len(header) >= width
+        )
 
     def _column_named(self, wanted: str, columns: list[int], names: list[str] | None) -> int:
         for header in reversed(self.headers):
@@ -191,13 +194,14 @@ class _Table:
                 for i in columns
                 if i < len(header) and header[i].casefold() == wanted.strip().casefold()
             ]
-            if len(found) == 1:
+            if len(found) == 1 and self._lines_up(header, columns):
                 return found[0]
         if re.fullmatch(r"[0-9]{1,9}", wanted) and int(wanted) < len(columns):
             return columns[int(wanted)]
         raise self.reading.error(
             f'{self.file.name} has no single column named "{wanted}". '
-            f"It has {len(columns)}{': ' + ', '.join(names[:30]) if names else ' without names'}.",
+            "It has "
+            f"{len(columns)}{': ' + ', '.join(names[:30]) if names else ', with no header that lines up with them'}.",
             "Choose one by its name, or by its number from 0.",
         )
 

@@ -77,6 +77,14 @@ def find_separator(lines: list[str], file: Upload, reading: Reading) -> str:
 
     merits = {separator: merit(separator) for separator in "\t;|, " if separator != options.decimal}
     best = max(merits, key=merits.__getitem__)
+    if (
+        best == ","
+        and merits[" "][0] == merits[","][0]
+        and any(re.search(r"\d \d+,\d", line) for line in sample)
+    ):
+        return (
+            " "  # 12,34 156,78: a file with commas between its cells has no spaces in its numbers
+        )
     if best == "," and merits["\t"][0] == merits[","][0] > 0 and not options.decimal:
         return _comma_or_decimal(lines, file, reading)
     if best == " " and merits["\t"][0] == merits[" "][0] and any("," in line for line in sample):
@@ -88,6 +96,12 @@ def _comma_or_decimal(lines: list[str], file: Upload, reading: Reading) -> str:
     """Lines like 1,5: two columns, or one with a decimal comma?"""
     data = [line.strip() for line in lines if is_number(line.strip())]
     header = list(itertools.takewhile(lambda line: not is_number(line.strip()), lines))
+    if (
+        reading.expect == "table"
+        and len({line.count(",") for line in data}) == 1
+        and data[0].count(",") > 1
+    ):
+        return ","
     if any(re.search(r",0\d", line) or "," not in line for line in data):
         return "\t"
     if any("." in line or line.startswith(",") or line.endswith(",") for line in data):

@@ -1,7 +1,8 @@
 """Writing arrays in the formats that people work with."""
 
+import itertools
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from robustam.schema.inline import to_json
 from solvers.arrays import Array
 
 _MOST_TEXT_ENTRIES = 1 << 24
+_ENTRIES_AT_ONCE = 1 << 14
 
 
 def _npy(path: Path, name: str, values: Array) -> None:
@@ -63,7 +65,29 @@ def _csv(path: Path, name: str, values: Array) -> None:
 
 
 def _json(path: Path, name: str, values: Array) -> None:
-    path.write_text(json.dumps(to_json(values)))
+    with path.open("w") as file:
+        if values.dtype.kind != "c":
+            file.writelines(_json_pieces(values))
+            return
+        for opening, part in (('{"real": ', values.real), (', "imag": ', values.imag)):
+            file.writelines(itertools.chain([opening], _json_pieces(part)))
+        file.write("}")
+
+
+def _json_pieces(values: Array) -> Iterator[str]:
+    """A little at a time: one long call would hold the GIL, and stall every other request."""
+    if values.size <= _ENTRIES_AT_ONCE:
+        yield json.dumps(to_json(values))
+        return
+    rows = _ENTRIES_AT_ONCE // values[0].size
+    for first in range(0, len(values), rows or 1):
+        yield ", " if first else "["
+        yield from (
+            [json.dumps(to_json(values[first : first + rows]))[1:-1]]
+            if rows
+            else _json_pieces(values[first])
+        )
+    yield "]"
 
 
 def _png(path: Path, name: str, values: Array) -> None:

@@ -1,6 +1,8 @@
 """From what a detector wrote to amplitudes: NaN where not measured, +infinity where saturated."""
 
+import functools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -55,10 +57,14 @@ class Corrections:
                 values -= self._calibration("dark")
             if "flat" in inputs:
                 gain = self._calibration("flat")
-                usable = np.isfinite(gain) & (gain > 0)
-                if not usable.any():
+                usable = np.broadcast_to(np.isfinite(gain) & (gain > 0), raw.shape)
+                trusted = functools.reduce(
+                    np.logical_and, (~bad for _, bad in self._masks()), usable
+                )
+                if not trusted.any():
                     raise InputError("flat", "It has no positive value.", "Send each pixel's gain.")
-                values /= np.where(usable, gain / gain[usable].mean(), np.nan)
+                values *= np.broadcast_to(gain, raw.shape).mean(where=trusted)
+                values /= np.where(gain > 0, gain, np.nan)
             if self.field == "intensities":
                 np.sqrt(np.maximum(values, 0, out=values), out=values)
         for entries, mark in marks:
@@ -81,20 +87,8 @@ class Corrections:
         if raw.dtype.kind == "f":
             mark(np.isnan(raw), np.nan, "not measured (NaN)")
             mark(np.isinf(raw), np.nan, "infinite")
-        elif raw.dtype.kind in "iu":
-            top = np.iinfo(raw.dtype).max
-            if raw.max() >= top - 1:
-                sample = raw.flat[:: raw.size // 20_000 | 1].astype(float)
-                if raw.dtype.itemsize <= 2 and is_clipped_at(top, sample):
-                    mark(raw == top, np.inf, f"saturated at {top}")
-                else:
-                    mark(
-                        raw >= top - (raw.dtype.itemsize > 2),
-                        np.nan,
-                        f"gaps or overflows stored as {top}",
-                    )
-            if -2 <= raw.min() < 0:  # with lower values too, they are noise about a dark level
-                mark(raw < 0, np.nan, "gaps and bad pixels stored as -1 or -2")
+        for entries, value, what in _integer_marks(raw):
+            mark(entries, value, what)
         for name, bad in self._masks():
             mark(bad, np.nan, f"marked by {name}")
             if bad.mean() > 0.5:
@@ -117,12 +111,19 @@ class Corrections:
         return masks
 
     def _calibration(self, name: str) -> Array:
-        values = self.inputs.dense(name, real=True).astype(np.float64)
-        if values.ndim == 3 == self.raw.ndim - 1 and values.shape != self.arrangement.shape:
-            frames = self.arrangement.axes[0] - (self.arrangement.batch_axis == 0)
-            if values.shape[min(frames, 2)] > 1:
+        given, arrangement = self.inputs.dense(name, real=True), self.arrangement
+        values = given.astype(np.float64)
+        for entries, _, _ in _integer_marks(given) if given.ndim else ():
+            values[entries] = np.nan
+        frame_by_frame = (
+            arrangement.shape,
+            tuple(arrangement.shape[a] for a in sorted(arrangement.axes)),
+        )
+        if values.ndim == 3 == len(arrangement.axes) and values.shape not in frame_by_frame:
+            frames = sorted(arrangement.axes).index(arrangement.axes[0])
+            if values.shape[frames] > 1:
                 self.inputs.notes.append(f"The median of the {name} frames was used.")
-                values = np.median(values, axis=min(frames, 2))
+                values = np.median(values, axis=frames)
         return self._fitted(name, values)
 
     def _fitted(self, name: str, values: Array) -> Array:
@@ -134,10 +135,20 @@ class Corrections:
         if values.shape == tuple(arrangement.shape[axis] for axis in own):
             return values.transpose([own.index(axis) for axis in arrangement.axes])[self.window[1:]]
         values = np.squeeze(values)
+        # Flattened values are taken only where there is one obvious way to fold them.
+        is_plain = (
+            list(arrangement.axes) == own
+            and getattr(self.request.operator, "order", "") != "column-major"
+        )
         for shape, window in ((self.raw.shape, self.window), (self.shape, ())):
             for first in range(len(shape) + 1):
                 tail = shape[first:]
-                is_flat = values.ndim == 1 and values.size == math.prod(tail)
+                is_flat = (
+                    is_plain
+                    and values.ndim == 1
+                    and (first or not arrangement.batch_axis)
+                    and values.size == math.prod(tail)
+                )
                 if is_flat or values.shape == tuple(side for side in tail if side != 1):
                     return values.reshape(tail)[window[first:]] if tail else values
         raise InputError(
@@ -147,3 +158,22 @@ class Corrections:
             "Send one value for each pixel, not a list of indices; transpose it if its "
             "sides are swapped.",
         )
+
+
+def _integer_marks(raw: Array) -> Iterator[tuple[Array, float, str]]:
+    """The values with which detectors mark what they did not measure."""
+    if raw.dtype.kind not in "iu":
+        return
+    top = np.iinfo(raw.dtype).max
+    if raw.max() >= top - 1:
+        sample = raw.flat[:: raw.size // 20_000 | 1].astype(float)
+        if raw.dtype.itemsize <= 2 and is_clipped_at(top, sample):
+            yield raw == top, np.inf, f"saturated at {top}"
+        else:
+            yield (
+                raw >= top - (raw.dtype.itemsize > 2),
+                np.nan,
+                f"gaps or overflows stored as {top}",
+            )
+    if -2 <= raw.min() < 0:  # with lower values too, they are noise about a dark level
+        yield raw < 0, np.nan, "gaps and bad pixels stored as -1 or -2"

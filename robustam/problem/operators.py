@@ -80,6 +80,12 @@ def _hadamard(spec: schema.Hadamard, context: Context) -> Operator:
                 "operator.seed", "Both signs and a seed are given.", "Send one of them."
             )
         signs = np.atleast_2d(inputs.dense("signs"))
+        frames = signs.size // math.prod(shape) if shape else spec.modulations
+        if geometry.has_frames_last(signs.shape, context.frame_axis, frames):
+            inputs.notes.append(
+                f"The last axis of the signs {signs.shape} was taken to count them."
+            )
+            signs = np.moveaxis(signs, -1, 0)
         if signs.ndim == 2 and signs.shape[1] < signs.shape[0] >= math.prod(shape) > signs.shape[
             1
         ] * bool(shape):

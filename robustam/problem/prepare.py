@@ -86,16 +86,9 @@ def _measured_field(inputs: Inputs) -> str:
 def _frames_first(request: RecoverRequest, inputs: Inputs, field: str) -> Arrangement:
     arrays = inputs.arrays
     arrangement = Arrangement.of(arrays[field].values.shape, request.batch_axis)
-    scan = (
-        arrays["positions"].values
-        if "positions" in inputs
-        else arrays[field].extras.get("translation")
-    )
-    frames = None if scan is None else max(scan.shape, default=1)
-    imaging = request.operator.type in ("coded-diffraction", "ptychography")
-    if not (imaging or request.frame_axis) or not has_frames_last(
-        arrangement.problem_shape, request.frame_axis, frames
-    ):
+    frames = _frame_count(request, inputs, field)
+    has_frames = request.operator.type != "matrix" or request.frame_axis
+    if not has_frames or not has_frames_last(arrangement.problem_shape, request.frame_axis, frames):
         return arrangement
     if request.frame_axis is None:
         inputs.notes.append(
@@ -103,6 +96,23 @@ def _frames_first(request: RecoverRequest, inputs: Inputs, field: str) -> Arrang
             'If it does not, set "frame_axis": 0.'
         )
     return arrangement.last_axis_first()
+
+
+def _frame_count(request: RecoverRequest, inputs: Inputs, field: str) -> int | None:
+    """Where the operator tells it."""
+    operator, arrays = request.operator, inputs.arrays
+    if operator.type == "hadamard":
+        signs = arrays["signs"].values.shape if "signs" in inputs else ()
+        if len(signs) == 3:
+            by_shape = operator.shape and math.prod(signs) // math.prod(operator.shape)
+            return by_shape or signs[-1 if has_frames_last(signs, request.frame_axis) else 0]
+        return min(signs) if len(signs) == 2 else operator.modulations
+    scan = (
+        arrays["positions"].values
+        if "positions" in inputs
+        else arrays[field].extras.get("translation")
+    )
+    return None if scan is None else max(scan.shape, default=1)
 
 
 def _check_enough(amplitudes: Array, operator: Operator, field: str) -> None:

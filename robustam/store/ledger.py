@@ -80,6 +80,10 @@ class Ledger:
         record: Record = self.redis.hgetall(f"{PREFIX}job:{job_id}")
         return record | {"id": job_id} if record.get("owner") == owner else None
 
+    def job_submitted_as(self, once: str, owner: str) -> Record | None:
+        job_id = self.redis.get(f"{PREFIX}once:{once}")
+        return self.job(job_id, owner) if job_id else None
+
     def page(self, owner: str, status: str | None, before: int | None, limit: int) -> list[Record]:
         index = f"{PREFIX}jobs:{owner}" + (f":{status}" if status else "")
         ids = self.redis.zrevrangebyscore(index, f"({before}" if before else "+inf", 0, 0, limit)

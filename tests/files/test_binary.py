@@ -75,6 +75,33 @@ def test_a_stray_file_never_becomes_a_frame():
         read(zipped(members | {"f3.tif": tiff(FRAME.T)}))
 
 
+def test_a_scan_in_several_cxi_files_keeps_its_positions_and_mask():
+    def part(frames, bad, distance=1.0):
+        detector = {"data": STACK[frames], "mask": FRAME.flat[bad] == FRAME, "distance": distance}
+        datasets = {f"entry_1/instrument_1/detector_1/{name}": v for name, v in detector.items()}
+        return hdf5(
+            **datasets, **{"entry_1/data_1/translation": np.arange(33).reshape(11, 3)[frames]}
+        )
+
+    scan = read(("s1.cxi", part(slice(4), 0)), ("s2.cxi", part(slice(4, 11), 1)))
+    assert scan.extras["translation"].ravel().tolist() == list(range(33))
+    assert (scan.extras["mask"].sum(), scan.geometry) == (2, {"distance": 1})
+    with pytest.raises(InputError, match="different geometries"):
+        read(("s1.cxi", part(slice(4), 0)), ("s2.cxi", part(slice(4, 11), 1, distance=2.0)))
+
+
+def test_odd_names_and_shapes(http):
+    assert upload(http, ("a.json", b'{"a\\ud800": [1, 2, 3]}')).json()["shape"] == [3]
+    assert "41 dimensions" in refusal(upload(http, ("a.npy", npy(np.ones([1] * 41)))))
+
+
+@pytest.mark.parametrize("shape", [(40_000,), (2, 20_000), (300, 100)])
+def test_large_json_downloads(http, shape):
+    values = np.arange(np.prod(shape)).reshape(shape) * (1 + 2j)
+    address = f"/arrays/{upload(http, ('a', npy(values))).json()['id']}/data?format=json"
+    assert http.get(address).json() == {"real": values.real.tolist(), "imag": values.imag.tolist()}
+
+
 def test_a_tiff_written_frame_by_frame():
     def write(buffer):
         with tifffile.TiffWriter(buffer) as writer:

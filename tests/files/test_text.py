@@ -60,6 +60,7 @@ def test_encodings(encoding):
         ("1.5\n2\n3", [1.5, 2, 3]),
         ("1.5,2,3", [1.5, 2, 3]),
         ("1,5\n2\n3,25", [1.5, 2, 3.25]),
+        ("12,34 156,78\n23,45 267,89", [[12.34, 156.78], [23.45, 267.89]]),
         ("1,05\n2,5", [1.05, 2.5]),
         ("amplitude\n1,5\n2,5", [1.5, 2.5]),
         ("row,column\n1,5\n2,5", [[1, 5], [2, 5]]),
@@ -107,6 +108,14 @@ def test_what_cannot_be_read_for_certain_is_named(text, cause):
     assert cause in str(raised.value)
 
 
+@pytest.mark.parametrize(
+    "header", ["time (s) signal dark", "# Columns: time signal dark", "signal dark"]
+)
+def test_a_header_that_does_not_line_up_names_no_column(header):
+    with pytest.raises(InputError, match="no header that lines up"):
+        read(f"{header}\n1 2.5 3.5\n2 4.5 5.5", dataset="signal")
+
+
 def test_what_was_passed_over_is_said():
     assert 'line "about 1.5" was taken as a header' in read("about 1.5\n2.5\n3.5").notes[0]
     assert "left out: amplitude" in read("pixel,amplitude\n0,\n1,\n2,").notes[0]
@@ -116,6 +125,7 @@ def test_options_and_the_field_settle_doubts():
     assert read("1,5\n2,5", decimal=",").values.tolist() == [1.5, 2.5]
     assert read("1,5\n2,5", expect="vector").values.tolist() == [1.5, 2.5]
     assert read("1,5\n2,5", separator=",").values.tolist() == [[1, 5], [2, 5]]
+    assert read("100,200,300\n110,050,310", expect="table").values.shape == (2, 3)
     assert read("1,234;5", decimal=".").values.tolist() == [1234, 5]
     assert read("time;Größe\n0;1,5\n1;2,5".encode("cp1252"), dataset="größe").values.tolist() == [
         1.5,

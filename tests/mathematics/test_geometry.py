@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import linalg, ndimage
 
 from robustam import InputError, recover
 from robustam.simulate import star_target
@@ -105,6 +105,41 @@ def test_dark_flat_and_crop(random, coded):
     result = recover(operator, intensities=frames, dark=dark, flat=gain, crop=crop)
     assert error_of(result.estimate, image * np.sqrt(gain[3:36, 7:40].mean())) < 1e-6
     assert error_of(recover(operator, intensities=amplitudes**2 + 7, dark=7).estimate, image) < 1e-6
+
+
+def test_a_bad_pixel_of_the_flat_field_does_not_rescale_the_estimate(coded):
+    operator, image, amplitudes = coded
+    flat, bad = np.full((SIDE, SIDE), 1000, np.uint32), np.zeros((SIDE, SIDE), bool)
+    flat[0, 0], flat[1, 1], bad[1, 1] = 2**32 - 1, 10**7, True
+    assert (
+        error_of(
+            recover(operator, intensities=amplitudes**2, flat=flat, bad_pixels=bad).estimate, image
+        )
+        < 1e-6
+    )
+
+
+def test_a_dark_for_each_frame_of_a_batch(random, coded):
+    operator, image, amplitudes = coded
+    dark = random.random(amplitudes.shape)
+    result = recover(operator, intensities=[amplitudes**2 + dark] * 2, dark=dark, batch_axis=0)
+    assert error_of(result.estimate[1], image) < 1e-6
+
+
+def test_hadamard_frames_as_matlab_keeps_them(random):
+    signs, image, dark = (
+        random.choice([-1, 1], (8, 8, 6)),
+        random.standard_normal((8, 8)),
+        random.random((8, 8)),
+    )
+    columns = (signs * image[:, :, None]).reshape(64, 6, order="F")
+    frames = (
+        np.abs(linalg.hadamard(64) @ columns / 8).reshape(8, 8, 6, order="F") + dark[:, :, None]
+    )
+    operator = {"type": "hadamard", "signs": signs, "order": "column-major"}
+    assert error_of(recover(operator, frames, dark=dark).estimate, image) < 1e-6
+    with pytest.raises(InputError, match=r"dark: The shape \(64,\) fits neither"):
+        recover(operator, frames, dark=dark.ravel("F"))
 
 
 def test_negative_counts_after_dark_subtraction(random, coded):

@@ -151,7 +151,7 @@ def test_a_full_disk_gives_507(tmp_path):
         eventually(lambda: "robustam is at" in service.log.read_text())
         with service.http() as http:
             assert "disk is full" in refusal(post(http, json_request(P)), 507)
-        assert service.blobs() == list((service.data / "scratch").iterdir()) == []
+        eventually(lambda: service.blobs() == list((service.data / "scratch").iterdir()) == [])
     finally:
         service.stop()
 

@@ -127,6 +127,13 @@ def test_one_idempotency_key_is_one_job(http):
     assert "different request" in refusal(post(http, json_request(small_problem(1)), headers=key))
 
 
+def test_a_repeat_finds_its_job_after_the_array_was_deleted(http, client):
+    stored = client.upload(P.matrix)
+    first = client.submit(stored, P.amplitudes, idempotency_key="two")
+    http.delete(f"/arrays/{stored['id']}")
+    assert client.submit(stored, P.amplitudes, idempotency_key="two")["id"] == first["id"]
+
+
 def test_listing_in_pages(http, client):
     newest_first = [
         client.submit(P.matrix, P.amplitudes, label=f"n{index}")["id"] for index in range(5)
