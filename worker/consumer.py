@@ -45,6 +45,10 @@ def consume(settings: Settings, lanes: tuple[str, ...], slots: int) -> None:
                     Claim(args[0], args[1], task_id), f"its process was killed or crashed ({how})"
                 )
 
+    def watch_pool(sender: Any, **_: Any) -> None:
+        """Left alone, Celery looks for dead pool processes only every five seconds."""
+        sender.timer.call_repeatedly(0.25, sender.pool.maintain_pool)
+
     def keep_our_logging(**_: Any) -> None:
         pass
 
@@ -52,6 +56,7 @@ def consume(settings: Settings, lanes: tuple[str, ...], slots: int) -> None:
     signals.setup_logging.connect(keep_our_logging)
     signals.worker_process_init.connect(start_keeper)
     signals.worker_shutting_down.connect(begin_drain)
+    signals.worker_ready.connect(watch_pool)
     signals.task_failure.connect(note_death)
     # Running as root is a danger with pickled messages, which are never accepted.
     warnings.simplefilter("ignore", SecurityWarning)

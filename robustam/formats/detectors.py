@@ -28,6 +28,8 @@ def cbf(file: Upload, reading: Reading) -> list[Entry]:
     reading.allow_array(shape, np.int64)
     if not marker or len(header) + 4 + number("Size") > file.path.stat().st_size:
         raise ValueError("it ends before its data do")
+    if CbfImage.BINARAY_SECTION not in header:  # fabio would search for it for ever
+        raise ValueError("the start of its binary section is missing")
     if number("Size") < shape[0] * shape[1]:
         raise ValueError(f"its data are too few for the shape {shape}")
 

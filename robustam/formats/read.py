@@ -127,7 +127,7 @@ def _read_series(files: list[Upload], reading: Reading) -> Decoded:
 
     def values_of(file: Upload) -> Array:
         member = first if file is files[0] else _read_one(file, reading)
-        if (member.geometry, member.extras.keys()) != (first.geometry, extras.keys()):
+        if member.geometry != first.geometry or set(member.extras) != set(extras):
             cause = f"{file.name} and {files[0].name} state different geometries."
             raise reading.error(cause, "Send each scan as a job of its own.")
         for name in extras if member is not first else ():

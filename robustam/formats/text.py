@@ -198,10 +198,10 @@ class _Table:
                 return found[0]
         if re.fullmatch(r"[0-9]{1,9}", wanted) and int(wanted) < len(columns):
             return columns[int(wanted)]
+        listed = ", ".join(names[:30]) if names else "there is no header that lines up with them"
         raise self.reading.error(
             f'{self.file.name} has no single column named "{wanted}". '
-            "It has "
-            f"{len(columns)}{': ' + ', '.join(names[:30]) if names else ', with no header that lines up with them'}.",
+            f"It has {len(columns)}: {listed}.",
             "Choose one by its name, or by its number from 0.",
         )
 

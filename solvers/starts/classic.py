@@ -51,9 +51,7 @@ def _eigenvector(
     operator = data.operator
     # The published forms assume isotropic rows. Other matrices are whitened to make that so.
     gain = _isotropic_gain(operator, random)
-    if gain is None:
-        return top_eigenvector(operator, weights, True, random, _ACCURACY, monitor)
-    return top_eigenvector(operator, weights, False, random, _ACCURACY, monitor) / np.sqrt(gain)
+    return top_eigenvector(operator, weights, gain, random, _ACCURACY, monitor)
 
 
 def _isotropic_gain(operator: Operator, random: np.random.Generator) -> float | None:
@@ -65,4 +63,4 @@ def _isotropic_gain(operator: Operator, random: np.random.Generator) -> float | 
     largest, inverse_smallest = np.abs(top).max(), np.abs(bottom).max()
     ratio = min(np.sqrt(operator.columns / operator.rows), 0.9)
     isotropic = largest * inverse_smallest < 2 * ((1 + ratio) / (1 - ratio)) ** 2
-    return float(largest) if isotropic and 1e-20 < largest < 1e20 else None
+    return float(largest) if isotropic else None

@@ -26,7 +26,7 @@ def spectral(data: Measurements, random: np.random.Generator, monitor: Monitor) 
     mean = (data.layout.sample(weights) * sample).sum(axis=1) / np.maximum(sample.sum(axis=1), 1)
     weights -= mean[:, None].astype(np.float32)
     weights *= plausible
-    return top_eigenvector(data.operator, weights, True, random, _ROUGH, monitor)
+    return top_eigenvector(data.operator, weights, None, random, _ROUGH, monitor)
 
 
 def uninformed(data: Measurements, random: np.random.Generator, monitor: Monitor) -> Array:

@@ -15,20 +15,21 @@ _FEWEST_STORED = 16
 def top_eigenvector(
     operator: Operator,
     weights: Array,
-    whiten: bool,
+    gain: float | None,
     random: np.random.Generator,
     accuracy: float,
     monitor: Monitor,
 ) -> Array:
-    """Maximise x^H A^H W A x over x^H A^H A x, or without `whiten` over x^H x.
+    """Maximise x^H A^H W A x over x^H A^H A x, or over x^H x given A^H A's typical `gain`.
 
     It stops when the residual is `accuracy` times the gap to the next eigenvalue.
     """
+    whiten, unit = gain is None, (gain or 1) ** -0.5  # keeps the fields within single precision
 
     def weighted(signals: Array) -> Array:
-        fields = operator.forward(signals, single=True)
+        fields = operator.forward(signals if whiten else signals * unit, single=True)
         fields *= weights
-        return operator.adjoint(fields)
+        return operator.adjoint(fields) if whiten else operator.adjoint(fields) * unit
 
     # Images and profiles often have a large mean, and for other signals this is as good as any.
     seed = gaussian(random, (1, operator.columns), operator.complex_signal) + 1
@@ -42,7 +43,7 @@ def top_eigenvector(
         if found or monitor.exhausted:
             break
         start = operator.adjoint(operator.forward(vector, single=True)) if whiten else vector
-    return vector
+    return vector * unit
 
 
 def _lanczos(

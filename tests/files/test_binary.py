@@ -45,6 +45,7 @@ def test_a_mutated_file_never_harms_the_service(http, name):
         data[places] = random.choice([0, 1, 57, 127, 255], len(places))
         response = upload(http, ("mutated", data.tobytes()))
         assert response.status_code in (201, 413, 422), response.text
+        assert "could not be decoded within" not in response.text
 
 
 def test_several_parts_are_stacked_in_natural_order(http):
