@@ -100,7 +100,7 @@ def array_response(
         )
     if view and drawable:
         values = pictures.viewed(values, view)[0]
-    store.require_space((values.nbytes if drawable else 0) - store.settings.min_free_bytes // 2)
+    store.require_space(values.nbytes if drawable else 0, for_a_result=True)
     return written_response(
         store, name, format_name, lambda path: write_array(path, name, values, format_name)
     )

@@ -110,31 +110,35 @@ def latency(folder: Path) -> None:
 
 
 def throughput(folder: Path) -> None:
-    problems, rates = (
-        [gaussian_problem(100, 800, 0.2, "cauchy", seed=seed) for seed in range(200)],
-        [],
-    )
-    for workers in (1, 2):
-        (folder / str(workers)).mkdir()
-        with (
-            Deployment(folder / str(workers), workers) as service,
-            Client(service.url, "") as client,
-        ):
-            stored = [client.upload(p.matrix) for p in problems]
-            time.sleep(5)
+    problems = [gaussian_problem(100, 800, 0.2, "cauchy", seed=seed) for seed in range(200)]
+
+    def rate(service: Deployment, client: Client, queued_first: bool) -> float:
+        stored = [client.upload(p.matrix) for p in problems]
+        paused = service.processes("celery") if queued_first else []
+        for process in paused:
+            process.suspend()
+        psutil.cpu_percent()
+        began = time.perf_counter()
+        with ThreadPoolExecutor(8) as pool:
+            ids = list(pool.map(lambda s, p: client.submit(s, p.amplitudes)["id"], stored, problems))
+        for process in paused:
+            process.resume()
             psutil.cpu_percent()
             began = time.perf_counter()
-            with ThreadPoolExecutor(8) as pool:
-                ids = list(
-                    pool.map(lambda s, p: client.submit(s, p.amplitudes)["id"], stored, problems)
-                )
-            assert all(client.job(job, wait=120)["verdict"] == "exact" for job in ids)
-            rates.append(len(ids) / (time.perf_counter() - began))
-            print(
-                f"{workers} worker(s): {rates[-1]:.1f} jobs/s, with the cores "
-                f"{psutil.cpu_percent():.0f}% busy."
-            )
-    print(f"Two workers give {rates[1] / rates[0]:.2f} times the throughput of one.")
+        client.job(ids[-1], wait=120)
+        seconds, busy = time.perf_counter() - began, psutil.cpu_percent()
+        assert all(client.job(job, wait=120)["verdict"] == "exact" for job in ids)
+        how = "already queued" if queued_first else "submitted meanwhile"
+        print(f"{service.workers} worker(s), {how}: {200 / seconds:.1f} jobs/s, cores {busy:.0f}% busy.")
+        return 200 / seconds
+
+    rates = []
+    for workers in (1, 2):
+        (place := folder / str(workers)).mkdir()
+        with Deployment(place, workers) as service, Client(service.url, "") as client:
+            time.sleep(5)
+            rates.append([rate(service, client, queued_first) for queued_first in (False, True)])
+    print("Two workers give {:.2f} and {:.2f} times one.".format(*np.divide(rates[1], rates[0])))
 
 
 def load(folder: Path) -> None:

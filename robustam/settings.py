@@ -60,7 +60,7 @@ class Settings(Limits):
 
     max_queued_jobs: PositiveInt = 10_000
     max_requests_per_second: PositiveFloat = 2000
-    min_free_bytes: ByteSize = ByteSize(256 * _MIB)
+    min_free_bytes: ByteSize | None = None
     cache_bytes: ByteSize = ByteSize(20 * _GIB)
     decode_seconds: PositiveFloat = 20
     retention_seconds: PositiveFloat | None = None

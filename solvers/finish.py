@@ -168,6 +168,9 @@ class InlierFit(Stage):
     def _undo_drift(self) -> None:
         self.largest_increment = np.maximum(self.largest_increment, self.step)
         stale = (self.step < _DRIFT_LIMIT * self.largest_increment) & ~self.converged
-        if stale.any():
+        if stale.all():
+            del self.predicted  # so that two copies never exist at once
+            self.predicted = self.data.operator.forward(self.estimate)
+        elif stale.any():
             self.predicted[stale] = self.data.operator.forward(self.estimate[stale])
-            self.largest_increment[stale] = 0
+        self.largest_increment[stale] = 0

@@ -141,10 +141,7 @@ class Runner:
         arrays: dict[str, Array],
         record: Callable[[str], int],
     ) -> int:
-        # The broker needs the last of the disk more than we do.
-        self.store.require_space(
-            sum(a.nbytes for a in arrays.values()) - self.store.settings.min_free_bytes // 2
-        )
+        self.store.require_space(sum(a.nbytes for a in arrays.values()), for_a_result=True)
         with self.store.scratch() as folder:
             write_bundle(folder / "bundle", summary, arrays)
             blob = digest_of(folder / "bundle")

@@ -13,6 +13,7 @@ from robustam.errors import InputError, printable
 if TYPE_CHECKING:
     from robustam.result import Result
 
+# Repeated from the schema, which is too slow to import for --help.
 _OPERATOR_FILES = ("matrix", "phases", "signs", "masks", "probe", "positions")
 _OTHER_FILES = (
     "amplitudes",

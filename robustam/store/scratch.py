@@ -1,6 +1,5 @@
 """Folders for work in progress, which outlive neither their user nor its crash."""
 
-import errno
 import fcntl
 import os
 import shutil
@@ -37,9 +36,3 @@ def sweep(root: Path) -> None:
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
             finally:
                 os.close(descriptor)
-
-
-def require_space(folder: Path, needed: int) -> None:
-    """Fail as a full disk would, while there is still room for the broker's log."""
-    if shutil.disk_usage(folder).free < needed:
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

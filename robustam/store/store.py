@@ -1,6 +1,9 @@
 """The files and the ledger together: content-addressed blobs, kept while a record needs them."""
 
+import errno
 import hashlib
+import os
+import shutil
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -16,6 +19,7 @@ from robustam.store.ledger import FORMAT_VERSION, Ledger
 
 _HOLD_SECONDS = 6 * 3600  # longer than any upload; only a crash lets a hold run out
 _COLLECTION_GRACE_SECONDS = 2
+_USUAL_RESERVE_BYTES = 256 << 20
 
 
 def open_files(settings: Settings) -> FolderFiles:
@@ -53,8 +57,12 @@ class Store:
     def scratch(self) -> AbstractContextManager[Path]:
         return scratch.scratch_folder(self.scratch_root)
 
-    def require_space(self, needed: int = 0) -> None:
-        scratch.require_space(self.scratch_root, self.settings.min_free_bytes + needed)
+    def require_space(self, needed: int = 0, for_a_result: bool = False) -> None:
+        """Fail as a full disk would, while there is still room for results and the broker's log."""
+        total, _, free = shutil.disk_usage(self.scratch_root)
+        reserve = self.settings.min_free_bytes or min(_USUAL_RESERVE_BYTES, total // 20)
+        if free < needed + (reserve // 2 if for_a_result else reserve):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     def path(self, blob: str) -> Path:
         return self.files.path(_key(blob))
