@@ -21,7 +21,7 @@ import httpx
 import numpy as np
 import psutil
 
-from benchmarks.deployment import Deployment
+from benchmarks.deployment import Deployment, kill
 from benchmarks.no_op import no_op_app
 from robustam.client import Client
 from robustam.settings import Settings
@@ -120,7 +120,9 @@ def throughput(folder: Path) -> None:
         psutil.cpu_percent()
         began = time.perf_counter()
         with ThreadPoolExecutor(8) as pool:
-            ids = list(pool.map(lambda s, p: client.submit(s, p.amplitudes)["id"], stored, problems))
+            ids = list(
+                pool.map(lambda s, p: client.submit(s, p.amplitudes)["id"], stored, problems)
+            )
         for process in paused:
             process.resume()
             psutil.cpu_percent()
@@ -129,7 +131,10 @@ def throughput(folder: Path) -> None:
         seconds, busy = time.perf_counter() - began, psutil.cpu_percent()
         assert all(client.job(job, wait=120)["verdict"] == "exact" for job in ids)
         how = "already queued" if queued_first else "submitted meanwhile"
-        print(f"{service.workers} worker(s), {how}: {200 / seconds:.1f} jobs/s, cores {busy:.0f}% busy.")
+        print(
+            f"{service.workers} worker(s), {how}: {200 / seconds:.1f} jobs/s, cores "
+            f"{busy:.0f}% busy."
+        )
         return 200 / seconds
 
     rates = []
@@ -282,6 +287,50 @@ def limits(folder: Path) -> None:
         service.stop()
 
 
+def reactions(folder: Path) -> None:
+    def seconds_until(condition: Callable[[], Any]) -> str:
+        began = time.perf_counter()
+        while not condition():
+            time.sleep(0.02)
+        return f"{time.perf_counter() - began:.1f} s"
+
+    p = gaussian_problem(500, 5000, 0.3, "cauchy", noise=0.1)
+    endless = {"refine": False, "tolerance": 0, "max_iterations": 10**9}
+    with Deployment(folder) as service, Client(service.url, "") as client, service.http() as http:
+
+        def running(**options: str) -> str:
+            job = client.submit(p.matrix, p.amplitudes, options=endless | options)["id"]
+            seconds_until(lambda: client.job(job)["status"] == "running")
+            time.sleep(1.5)
+            return job
+
+        def has_stopped(job: str) -> bool:
+            return any(
+                job in line and "stop" in line for line in service.log.read_text().splitlines()
+            )
+
+        for solver in ("admm-lad", "admm-lp", "subgradient", "lp"):
+            client.cancel(job := running(inner_solver=solver))
+            print(f"Cancel stops {solver} in {seconds_until(partial(has_stopped, job))}.")
+        job = running()
+
+        def has_begun(attempt: int) -> bool:
+            return bool(client.job(job)["attempts"] == attempt)
+
+        for attempt, kind in enumerate(("child", "worker"), 2):
+            kill(service.processes(kind))
+            print(
+                f"A job runs again {seconds_until(partial(has_begun, attempt))} after "
+                f"kill -9 of its {kind}."
+            )
+        (broker,) = service.processes("broker")
+        broker.suspend()
+        began, status = time.perf_counter(), http.post("/recover", json=json_job(10, 0)).status_code
+        broker.resume()
+        print(f"With the broker frozen: {status} in {time.perf_counter() - began:.1f} s.")
+        client.cancel(job)
+
+
 def large_image(folder: Path) -> None:
     request = simulated_request("hadamard", 2048, 8, 0.25, "shuffle", 0, False, 0)
     with (
@@ -298,7 +347,10 @@ def large_image(folder: Path) -> None:
     )
 
 
-PARTS = {part.__name__: part for part in (latency, throughput, load, growth, limits, large_image)}
+PARTS = {
+    part.__name__: part
+    for part in (latency, throughput, load, growth, limits, reactions, large_image)
+}
 
 
 def main(arguments: list[str]) -> None:
