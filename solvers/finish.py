@@ -32,6 +32,7 @@ class InlierFit(Stage):
         tolerance: float,
         unbalanced: Operator | None = None,
     ) -> None:
+        data.free_single()
         super().__init__(data, estimate)
         # Local measurements leave slow modes, in which a short step hides a long way to go.
         self.tolerance = tolerance if data.operator.mixing else 0.03 * tolerance

@@ -116,7 +116,6 @@ class Measurements(Batched):
         if weights is not None:
             self.amplitudes *= weights
         np.clip(self.amplitudes, -_LARGEST, _LARGEST, out=self.amplitudes)
-        self.single = self.amplitudes.astype(np.float32)
         self.bins = _value_bins(self.single)
         for row, values in stuck.items():
             self.bins[row, np.isin(amplitudes[row], values)] = STUCK
@@ -139,6 +138,14 @@ class Measurements(Batched):
     @property
     def operator(self) -> Operator:
         return self.layout.operator
+
+    @functools.cached_property
+    def single(self) -> Array:
+        return self.amplitudes.astype(np.float32)
+
+    def free_single(self) -> None:
+        """For a stage that works in double precision, and needs the room."""
+        vars(self).pop("single", None)
 
     def __len__(self) -> int:
         return len(self.problems)

@@ -76,7 +76,9 @@ def begin(
         overlap=attempt.overlap,
         isotropic=attempt.isotropic,
         damping=attempt.damping,
-    ).run(monitor, most)
+    )
+    del estimate
+    refined.run(monitor, most)
     # Where it ends far from the data, its idea of the outliers is worse than none.
     doubtful = (refined.variance > _DOUBTFUL_VARIANCE) | (not data.operator.mixing)
     if doubtful.any():
@@ -134,6 +136,7 @@ class Search:
         estimate, weights = begin(attempt, data, self.random, monitor)
         patience = 6 if attempt.overlap is not None and data.operator.mixing else 30
         descent = RobustAmUntilSettled(data, estimate, weights, self.options, patience)
+        del estimate
         estimate = descent.run(monitor, max(monitor.iterations_left * 2 // 3, 1)).estimate
         noise = 2 * descent.residual
         del descent, weights

@@ -6,6 +6,7 @@ sleep instead of spinning, so a lone job gets every core and concurrent jobs sha
 
 import functools
 import itertools
+import operator
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -73,14 +74,9 @@ def spread(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outco
 def summed(work: Callable[[Item], Array], items: Sequence[Item], bytes_each: int) -> Array:
     """The sum of `work(item)`, in order. Large terms are made only a few at a time."""
     at_once = max(_BYTES_AT_ONCE // bytes_each, core_count())
-    terms = (
-        term
-        for first in range(0, len(items), at_once)
-        for term in spread(work, items[first : first + at_once])
-    )
-    total = next(terms)
-    for term in terms:
-        total += term
+    total = functools.reduce(operator.iadd, spread(work, items[:at_once]))
+    for first in range(at_once, len(items), at_once):
+        total = functools.reduce(operator.iadd, spread(work, items[first : first + at_once]), total)
     return total
 
 

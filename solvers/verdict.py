@@ -17,6 +17,7 @@ _EXACT_LOCAL_NOISE = 1e-7  # local measurements can hide an error a thousand tim
 _LARGEST_ERROR = 0.3
 _LEAST_EVIDENCE = 3.0
 _CLEAR_DEVIATIONS = 3.0
+_ROWS_AT_ONCE = 1 << 16
 _LEAST_SUPPORT, _MOST_LOCAL_NOISE = 0.6, 0.22
 
 
@@ -119,11 +120,13 @@ def _residual_counts(fit: InlierFit) -> Array:
 
 def _clear_outliers(fit: InlierFit) -> Array:
     """Improbable inliers, except those such as a dark dead pixel that happen to be right."""
-    data = fit.data
-    residuals = np.abs(fit.predicted)
-    residuals -= data.amplitudes
-    np.abs(residuals, out=residuals)
-    if fit.unbalanced:
-        residuals *= fit.units
-    limit = np.maximum(_CLEAR_DEVIATIONS * np.sqrt(fit.variances_at(fit.predicted)), _EXACT_NOISE)
-    return (fit.weights < 0.5) & (residuals > limit) & (data.bins != UNMEASURED)
+    data, outliers = fit.data, fit.weights < 0.5
+    for first in range(0, data.operator.rows, _ROWS_AT_ONCE):
+        rows = slice(first, first + _ROWS_AT_ONCE)
+        fields = fit.predicted[:, rows]
+        residuals = np.abs(np.abs(fields) - data.amplitudes[:, rows])
+        if fit.unbalanced:
+            residuals *= fit.units[rows]
+        limit = np.maximum(_CLEAR_DEVIATIONS * np.sqrt(fit.variances_at(fields)), _EXACT_NOISE)
+        outliers[:, rows] &= (residuals > limit) & (data.bins[:, rows] != UNMEASURED)
+    return outliers

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from solvers.arrays import gaussian
+from solvers.arrays import gaussian, number_type
 from solvers.operators.hadamard import HadamardOperator
 from solvers.operators.matrix import MatrixOperator
+from solvers.operators.rounded import RoundedMatrix
 from solvers.options import Options
 from solvers.solve import Problem, solve
 
@@ -13,6 +14,9 @@ def warm_up() -> None:
     random = np.random.default_rng(0)
     HadamardOperator((4,)).forward(np.ones((1, 4)), single=True)
     for is_complex in (False, True):
+        one = np.ones((1, 1), number_type(is_complex, single=True))
+        rounded = RoundedMatrix(one)
+        rounded.adjoint(rounded.forward(one[0]))
         matrix = gaussian(random, (60, 5), is_complex)
         amplitudes = np.abs(gaussian(random, (1, 5), is_complex) @ matrix.T)
         for refine in (True, False):

@@ -72,10 +72,10 @@ def _pogs(
     parts = pieces(rows, columns, most=8)
 
     def forward(vector: Array) -> Array:
-        return np.concatenate(spread(lambda part: jacobian[part] @ vector, parts))
+        return np.concatenate(spread(lambda part: np.dot(jacobian[part], vector), parts))
 
     def adjoint(vector: Array) -> Array:
-        return np.sum(spread(lambda part: vector[part] @ jacobian[part], parts), axis=0)
+        return np.sum(spread(lambda part: np.dot(vector[part], jacobian[part]), parts), axis=0)
 
     product = gram(jacobian)
     weight = max(0.1 * np.trace(product) / columns, TINY)  # equilibrates v against y

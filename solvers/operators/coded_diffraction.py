@@ -56,8 +56,10 @@ class CodedDiffractionOperator(IlluminatedOperator):
         return self._masks_like(signals, frames) * signals[:, None]
 
     def collect(self, waves: Array, frames: slice) -> Array:
-        waves *= self._masks_like(waves, frames).conj()
-        return waves[:, 0] if waves.shape[1] == 1 else waves.sum(axis=1)
+        np.conjugate(waves, out=waves)  # rather than a copy of the masks
+        waves *= self._masks_like(waves, frames)
+        total = waves[:, 0] if waves.shape[1] == 1 else waves.sum(axis=1)
+        return np.conjugate(total, out=total)
 
     def is_pinned_by(self, inliers: Array, signal: Array) -> bool:
         """One pattern cannot tell a complex exit wave from its twin image."""

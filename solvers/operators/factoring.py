@@ -13,21 +13,24 @@ from solvers.threads import pieces, spread
 _SINGLE_PRECISION_INFLATION = 50
 _RANK_TOLERANCE = 1e-13
 _WIDEST_FOR_LAPACK = 2000
+_ROWS_AT_ONCE = 1024
 _WIDEST_BY_ROWS = 1500  # wider products are shared out by tiles, which needs no partial sums
 
 
 def gram(matrix: Array) -> Array:
     """A^H A, right at least in its upper triangle."""
-    if matrix.dtype.kind == "c":  # as a real product, BLAS uses its symmetry and needs no copy
+    (rows, columns), is_complex = matrix.shape, matrix.dtype.kind == "c"
+    if rows >= 4 * columns and columns <= _WIDEST_BY_ROWS:
+        work = (3 if is_complex else 1) * columns**2 / 64
+        bands = pieces(rows, work, most=2 if rows < 16 * columns else 8)
+        partial = _complex_gram if is_complex else lambda band: band.T @ band
+        total, *others = spread(partial, [matrix[band] for band in bands])
+        return sum(others, total)
+    if is_complex:  # as a real product, BLAS uses its symmetry and needs no copy
         parts = gram(as_reals(matrix))
         product = (parts[::2, ::2] + parts[1::2, 1::2]).astype(matrix.dtype)
         product.imag = np.triu(parts[::2, 1::2] - parts[1::2, ::2], 1)
         return product
-    rows, columns = matrix.shape
-    if rows >= 4 * columns and columns <= _WIDEST_BY_ROWS:
-        bands = pieces(rows, columns**2 / 64, most=2 if rows < 16 * columns else 8)
-        total, *others = spread(lambda band: matrix[band].T @ matrix[band], bands)
-        return sum(others, total)
     bands = pieces(columns, rows * columns / 256, most=max(min(columns // 240, 8), 1))
     product = np.zeros((columns, columns), matrix.dtype)
 
@@ -36,6 +39,21 @@ def gram(matrix: Array) -> Array:
 
     tiles = [(left, right) for i, left in enumerate(bands) for right in bands[i + 1 :]]
     spread(fill, tiles + [(band, band) for band in bands])
+    return product
+
+
+def _complex_gram(matrix: Array) -> Array:
+    """In three quarters of the usual work: for A = X + iY and C = X^T Y, the real part is
+    (X + Y)^T (X + Y) - C - C^T, and the imaginary part C - C^T."""
+    cross, square = np.zeros((2, matrix.shape[1], matrix.shape[1]), matrix.real.dtype)
+    for first in range(0, len(matrix), _ROWS_AT_ONCE):
+        block = matrix[first : first + _ROWS_AT_ONCE]
+        real, imag = block.real.copy(), block.imag.copy()
+        cross += real.T @ imag
+        real += imag
+        square += real.T @ real
+    product = (square - cross - cross.T).astype(matrix.dtype)
+    product.imag = cross - cross.T
     return product
 
 

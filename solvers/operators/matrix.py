@@ -9,16 +9,19 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg, sparse
 
-from solvers.arrays import Array, inner, is_single, number_type
+from solvers.arrays import Array, inner, is_single, norm, number_type
 from solvers.errors import InputError
 from solvers.operators import factoring
 from solvers.operators.base import Operator
+from solvers.operators.rounded import RoundedMatrix
 from solvers.operators.structure import ties_all_columns
 from solvers.threads import pieces, spread
 
 _BLOCK_ENTRIES = 1 << 20
 _WORTH_CACHING = 1e8  # multiply-adds of the factorization
 _BALANCING_ROUNDS = 3
+_WORTH_ROUNDING = 1 << 22  # bytes; less stays in the processor's cache
+_ROUNDING_ERROR = 5e-5  # the final fit corrects its drift at twice this
 
 
 class FactorCache(Protocol):
@@ -72,9 +75,12 @@ class MatrixOperator(Operator):
         if single and self._factors.single is not None:
             matrix, weights = self._factors.single, None
             signals = (signals / self._factors.column_scale).astype(matrix.dtype)
+            if len(signals) == 1 and self._rounded:
+                return self._rounded.forward(signals[0])[None]
 
+        # np.dot always lets other threads run; `@` does so only for over 500 results.
         def fill(rows: slice) -> None:
-            product = signals @ matrix[rows].T
+            product = np.dot(signals, matrix[rows].T)
             fields[:, rows] = product if weights is None else product * weights[rows]
 
         spread(fill, self._row_pieces(matrix, len(signals)))
@@ -84,11 +90,13 @@ class MatrixOperator(Operator):
         matrix, scale = self.matrix, np.ones(1)
         if is_single(fields) and self._factors.single is not None:
             matrix, scale = self._factors.single, self._factors.column_scale
+            if len(fields) == 1 and self._rounded:
+                return self._as_signals(self._rounded.adjoint(fields[0])[None] / scale)
         else:
             fields = fields.astype(number_type(self.complex_field), copy=False)
             fields = fields if self.row_weights is None else fields * self.row_weights
         parts = spread(
-            lambda rows: fields[:, rows].conj() @ matrix[rows],
+            lambda rows: np.dot(fields[:, rows].conj(), matrix[rows]),
             self._row_pieces(matrix, len(fields)),
         )
         return self._as_signals(sum(parts[1:], parts[0]).conj() / scale)
@@ -121,7 +129,7 @@ class MatrixOperator(Operator):
 
     def held_bytes(self) -> int:
         single = number_type(self.complex_field, single=True).itemsize
-        return self.matrix.nbytes + single * (self.matrix.size + 6 * self.columns**2)
+        return self.matrix.nbytes + single * (3 * self.matrix.size // 2 + 6 * self.columns**2)
 
     @property
     def work(self) -> float:
@@ -173,6 +181,16 @@ class MatrixOperator(Operator):
                 raise factoring.not_finite(int(row), int(finite.argmin()))
         whitener = self._whitener(single, scale)
         return _Factors(scale, row_norms, whitener, single if is_single(whitener) else None)
+
+    @cached_property
+    def _rounded(self) -> RoundedMatrix | None:
+        single = self._factors.single
+        # A matrix that came in single precision has no room for another copy.
+        if single is None or not _WORTH_ROUNDING <= single.nbytes < self.matrix.nbytes:
+            return None
+        rounded = RoundedMatrix(single)
+        is_close = norm(rounded.errors()) < _ROUNDING_ERROR * norm(self._factors.row_norms)
+        return rounded if is_close else None
 
     def _whitener(self, single: Array, scale: Array) -> Array:
         cache = self.cache if self.work * self.columns > _WORTH_CACHING else None

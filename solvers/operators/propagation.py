@@ -9,6 +9,8 @@ from scipy import fft
 
 from solvers.arrays import Array
 
+_LARGEST_RAMP = 1 << 16
+
 
 class Propagation(ABC):
     """Acts on the trailing axes of stacks of waves, which it may overwrite."""
@@ -39,27 +41,31 @@ class FarField(Propagation):
         super().__init__(shape)
         self.detector_shape = tuple(math.floor(side * oversampling + 0.5) for side in shape)
         self.centered = centered
-        self._ramps: dict[np.dtype[np.generic], Array] = {}
+        self._ramps: dict[tuple[np.dtype[np.generic], int], list[Array]] = {}
 
     def forward(self, waves: Array, planes: Array) -> Array:
-        if self.centered:
-            waves *= self._ramp(waves)
+        self._tilt(waves, 1)
         return fft.fftn(waves, self.detector_shape, self.axes, "ortho", overwrite_x=True)
 
     def backward(self, fields: Array, planes: Array) -> Array:
         waves = fft.ifftn(fields, axes=self.axes, norm="ortho")[(..., *map(slice, self.shape))]
-        if self.centered:
-            waves *= self._ramp(waves, backward=True)
+        self._tilt(waves, -1)
         return waves
 
-    def _ramp(self, like: Array, backward: bool = False) -> Array:
-        """The tilt that does what fftshift would, at odd sizes too, without moving any data."""
-        if like.dtype not in self._ramps:
+    def _tilt(self, waves: Array, sign: int) -> None:
+        """Does what fftshift would, at odd sizes too, without moving any data."""
+        if not self.centered:
+            return
+        if (waves.dtype, sign) not in self._ramps:
             sides = zip(self.shape, self.detector_shape, strict=True)
-            turns = sum(np.ix_(*(np.arange(n) * (size // 2) % size / size for n, size in sides)))
-            ramp = np.exp(2j * np.pi * turns)
-            self._ramps[like.dtype] = np.array([ramp, ramp.conj()], like.dtype)
-        return self._ramps[like.dtype][int(backward)]
+            turns = np.ix_(*(np.arange(n) * (size // 2) % size / size for n, size in sides))
+            # A large frame is tilted along one axis at a time, so that no whole ramp is stored.
+            self._ramps[waves.dtype, sign] = [
+                np.exp(sign * 2j * np.pi * part).astype(waves.dtype)
+                for part in (turns if math.prod(self.shape) > _LARGEST_RAMP else [sum(turns)])
+            ]
+        for ramp in self._ramps[waves.dtype, sign]:
+            waves *= ramp
 
 
 class NearField(Propagation):

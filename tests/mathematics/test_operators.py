@@ -5,7 +5,7 @@ import pytest
 from scipy import linalg, sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from solvers.arrays import gaussian
+from solvers.arrays import gaussian, number_type
 from solvers.operators import factoring
 from solvers.operators.coded_diffraction import CodedDiffractionOperator
 from solvers.operators.hadamard import HadamardOperator
@@ -13,8 +13,10 @@ from solvers.operators.linear import WrappedOperator
 from solvers.operators.matrix import MatrixOperator
 from solvers.operators.propagation import FarField, NearField
 from solvers.operators.ptychography import PtychographyOperator
+from solvers.operators.rounded import RoundedMatrix
 from solvers.operators.signs import seeded_signs, splitmix64
 from solvers.operators.sparse import SparseOperator
+from tests.support import error_of
 
 RANDOM = np.random.default_rng(0)
 WAVELENGTH, PIXEL = 5e-7, 2e-6
@@ -176,3 +178,36 @@ def test_the_sign_generator_is_splitmix64():
         word = ((word ^ word >> 27) * 0x94D049BB133111EB) & mask
         bits += [(word ^ word >> 31) >> bit & 1 for bit in range(64)]
     assert seeded_signs(2**64 - 5, 3, 20).ravel().tolist() == [1 - 2 * bit for bit in bits[:96]]
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("shape", [(1, 1), (7, 3), (3001, 701)])
+def test_a_rounded_matrix_multiplies_to_five_digits(is_complex, shape):
+    matrix = gaussian(RANDOM, shape, is_complex) * np.logspace(0, -9, shape[0])[:, None]
+    single = matrix.astype(number_type(is_complex, True))
+    rounded, lengths = RoundedMatrix(single), np.linalg.norm(matrix, axis=1)
+    signal, field = (gaussian(RANDOM, (n,), is_complex).astype(single.dtype) for n in shape[::-1])
+    assert error_of(rounded.forward(signal) / lengths, matrix @ signal / lengths) < 1e-4
+    for ours, right in (
+        (rounded.forward(signal), matrix @ signal),
+        (rounded.adjoint(field), matrix.conj().T @ field),
+    ):
+        assert np.linalg.norm(ours - right) < 1e-4 * np.linalg.norm(right)
+
+
+@pytest.mark.parametrize("shape", [(2500, 30), (90, 60)])
+def test_the_gram_matrix_of_complex_rows(shape):
+    matrix = gaussian(RANDOM, shape, True)
+    np.testing.assert_allclose(
+        np.triu(factoring.gram(matrix)), np.triu(matrix.conj().T @ matrix), atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("shape", [(300, 301), (257, 512)])
+def test_large_frames_are_centred_like_small_ones(shape):
+    wave, propagation = gaussian(RANDOM, (1, *shape), True), FarField(shape)
+    field = propagation.forward(wave.copy(), np.zeros(1))
+    np.testing.assert_allclose(
+        field[0], np.fft.fftshift(np.fft.fft2(wave[0], norm="ortho")), atol=1e-10
+    )
+    np.testing.assert_allclose(propagation.backward(field, np.zeros(1)), wave, atol=1e-10)

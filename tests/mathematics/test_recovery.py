@@ -6,6 +6,7 @@ from scipy import sparse
 
 from robustam import recover
 from robustam.simulate import gaussian_problem, measure
+from solvers.arrays import gaussian
 from solvers.operators.hadamard import HadamardOperator
 from solvers.operators.matrix import MatrixOperator
 from tests.support import MODELS, PAPER, error_of
@@ -163,3 +164,21 @@ def test_the_answer_does_not_depend_on_the_number_of_cores(monkeypatch):
     both = recover(p.matrix, p.amplitudes).estimate
     monkeypatch.setattr("solvers.threads.core_count", lambda: 1)
     np.testing.assert_array_equal(recover(p.matrix, p.amplitudes).estimate, both)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("kind", ["gaussian", "offset", "spiky", "correlated"])
+@pytest.mark.parametrize("fraction", [0, 0.2])
+def test_a_matrix_large_enough_to_be_rounded_loses_no_accuracy(is_complex, kind, fraction):
+    random = np.random.default_rng(5)
+    matrix, signal = gaussian(random, (4400, 250), is_complex), gaussian(random, (250,), is_complex)
+    if kind == "offset":
+        matrix += 1
+    elif kind == "spiky":
+        matrix[np.arange(4400), random.integers(250, size=4400)] *= 100
+    elif kind == "correlated":
+        matrix += 0.98 * np.roll(matrix, 1, axis=1)
+    amplitudes, _ = measure(MatrixOperator(matrix), signal, random, fraction, "shuffle")
+    result = recover(matrix, amplitudes)
+    assert result.verdict == "exact"
+    assert error_of(result.estimate, signal) < 1e-6
