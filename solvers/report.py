@@ -75,6 +75,12 @@ def _advice(judgement: Judgement, row: int, operator: Operator, options: Options
             "Two different signals each explain about half of the measurements. "
             "Check whether the sample changed during the acquisition, and send each part alone."
         )
+    if not judgement.reproduced[row]:
+        return (
+            "Different starts end on different signals that fit about equally well, because each "
+            "measurement sees only a few unknowns. Add measurements that link distant parts of "
+            "the signal, or give an initial_estimate."
+        )
     if judgement.explained[row] and judgement.overdetermined[row]:
         if not judgement.pinned[row]:
             return (

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import Array
+from solvers.arrays import Array, distance
 from solvers.finish import InlierFit
 from solvers.measurements import Measurements
 from solvers.monitor import Monitor
@@ -30,6 +30,7 @@ _MOST_START_ITERATIONS = 200
 _FEWEST_ITERATIONS_TO_RETRY = 40
 _NO_CLEAR_MAJORITY = 0.55
 _DOUBTFUL_VARIANCE = 0.05
+_SAME_SIGNAL, _GOOD_FIT = 0.1, 0.03
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,12 @@ class Attempt:
     isotropic: bool = False
     damping: float = 0.85
     trusts_zeros: bool = False
+
+
+_SECOND_OPINIONS = [
+    Attempt(directions.uninformed, overlap, isotropic=True, damping=0.7)
+    for overlap in (0.1, 0.3, 0.6) * 2
+]
 
 
 def automatic_attempts(operator: Operator) -> Iterator[Attempt]:
@@ -108,7 +115,9 @@ class Search:
             monitor.attempt += 1
             part = data if len(rows) == len(data) else data.take(rows)
             trace_ends_on_best = all(best.adopt_better(rows, self._try(attempt, part, monitor)))
-        if self._challenge(best) or not trace_ends_on_best:
+        if start is None and self.options.initializer == "auto" and self._confirm(best):
+            trace_ends_on_best = False
+        if (self._challenge(best) or not trace_ends_on_best) and monitor.iterations_left > 0:
             estimate = best.estimate / data.scale[:, None]
             predicted = data.operator.forward(estimate)
             monitor.record("best", data, estimate, predicted, np.zeros(1), 0)
@@ -163,6 +172,29 @@ class Search:
         fit.run(monitor, monitor.iterations_left - (monitor.attempt > 1))
         fit.settle(1 if fit.converged.all() else 20)
         return Judgement(fit, fit.converged)
+
+    def _confirm(self, best: Judgement) -> bool:
+        """Where each row sees a few unknowns, a signal with whole regions flipped passes for a
+        noisy fit. So go on from other starts, until one of them finds the best signal again."""
+        if not self.operator.has_narrow_rows:
+            return False
+        pending, replaced = (best.verdict != UNRELIABLE) & ~best.is_noiseless, False
+        doubted = np.zeros_like(pending)
+        for attempt in _SECOND_OPINIONS:
+            rows = np.flatnonzero(pending)
+            if not len(rows) or self.monitor.seconds_left <= 0:
+                break
+            other = self._try(attempt, self.data.take(rows), self.monitor.aside(300))
+            apart = distance(other.estimate, best.estimate[rows])
+            agrees = apart < np.maximum(_SAME_SIGNAL, 2 * best.expected_error[rows])
+            is_rival = other.noise_level < np.maximum(2 * best.noise_level[rows], _GOOD_FIT)
+            is_rival &= other.inlier_count > 0.8 * best.inlier_count[rows]
+            doubted[rows] = ~agrees & (doubted[rows] | is_rival)
+            adopted = ~agrees | other.is_noiseless
+            replaced |= any(best.adopt_better(rows[adopted], other.take(adopted)))
+            pending[rows] = ~agrees & ~best.is_noiseless[rows]
+        best.reproduced &= ~(pending & doubted)
+        return replaced
 
     def _challenge(self, best: Judgement) -> bool:
         """Where the inliers are no clear majority, see if the rest fit a signal of their own."""

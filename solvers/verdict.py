@@ -68,7 +68,7 @@ class Judgement(Batched):
         self.explained = self.evidence > _LEAST_EVIDENCE
         self.exact = (self.noise_level < _EXACT_NOISE) & (self.expected_error < _EXACT_ERROR)
         if not operator.mixing:
-            self.exact &= self.noise_level < _EXACT_LOCAL_NOISE
+            self.exact &= self.is_noiseless
             # Any estimate explains which pixels are dark, so the bright ones must agree as well.
             light = layout.sample(np.broadcast_to(brightness(data), data.bins.shape)) ** 2
             light = light * (data.sample_bins >= FIRST_VALUE)
@@ -76,15 +76,19 @@ class Judgement(Batched):
             self.explained &= self.noise_level < _MOST_LOCAL_NOISE
         self.precise = self.expected_error < _LARGEST_ERROR
         self.pinned = np.array(list(map(operator.is_pinned_by, fit.weights > 0.5, fit.estimate)))
-        self.unrivalled = np.ones(len(data), bool)
+        self.unrivalled, self.reproduced = np.ones((2, len(data)), bool)
         finite = np.isfinite(self.estimate).all(axis=1) & np.isfinite(self.evidence)
         self.estimate[~finite], self.evidence[~finite] = 0, -np.inf
         self.explained &= finite
 
     @property
+    def is_noiseless(self) -> Array:
+        return self.noise_level < _EXACT_LOCAL_NOISE
+
+    @property
     def verdict(self) -> Array:
         trusted = self.overdetermined & self.explained & self.precise
-        trusted &= self.pinned & self.unrivalled & (self.mistaken_power is None)
+        trusted &= self.pinned & self.unrivalled & self.reproduced & (self.mistaken_power is None)
         return np.where(trusted, np.where(self.exact, EXACT, NOISY), UNRELIABLE)
 
     def adopt_better(self, rows: Array, other: "Judgement") -> Array:

@@ -9,17 +9,19 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg, sparse
 
-from solvers.arrays import Array, inner, is_single, norm, number_type
+from solvers.arrays import TINY, Array, inner, is_single, norm, number_type
 from solvers.errors import InputError
 from solvers.operators import factoring
 from solvers.operators.base import Operator
 from solvers.operators.rounded import RoundedMatrix
-from solvers.operators.structure import ties_all_columns
+from solvers.operators.structure import ties_all_columns, widespread_share
 from solvers.threads import pieces, spread
 
 _BLOCK_ENTRIES = 1 << 20
 _WORTH_CACHING = 1e8  # multiply-adds of the factorization
 _BALANCING_ROUNDS = 3
+_NARROW = 0.2  # Gaussian rows spread over a third of their entries
+_FAINTEST_LINK = 1e-3
 _WORTH_ROUNDING = 1 << 22  # bytes; less stays in the processor's cache
 _ROUNDING_ERROR = 5e-5  # the final fit corrects its drift at twice this
 
@@ -68,6 +70,10 @@ class MatrixOperator(Operator):
         self.matrix, self.cache, self.row_weights = np.asarray(matrix), cache, row_weights
         self._sample = self.matrix[:: max(self.rows // 128, 1)]
         self.mixing = bool(np.count_nonzero(self._sample) > 0.2 * self._sample.size)
+
+    @cached_property
+    def has_narrow_rows(self) -> bool:  # type: ignore[override]
+        return not self.mixing or widespread_share(self._sample) < _NARROW
 
     def forward(self, signals: Array, single: bool = False) -> Array:
         fields = np.empty((len(signals), self.rows), number_type(self.complex_field, single))
@@ -119,10 +125,11 @@ class MatrixOperator(Operator):
 
     def is_pinned_by(self, inliers: Array, signal: Array) -> bool:
         # Half-filled random rows always tie the columns; look closer only at real structure.
-        filled = self._sample != 0
-        if filled.all() or (self.rows > 4096 and filled.mean() > 0.4 and self._sample_ties):
+        if not self.has_narrow_rows and (
+            self._sample.all() or (self.rows > 4096 and self._sample_ties)
+        ):
             return True
-        return ties_all_columns(sparse.csr_array((self.matrix != 0)[inliers]))
+        return ties_all_columns(self._links[inliers], self.complex_signal)
 
     def dense(self) -> Array:
         return self._block(slice(None))
@@ -155,7 +162,16 @@ class MatrixOperator(Operator):
 
     @cached_property
     def _sample_ties(self) -> bool:
-        return ties_all_columns(sparse.csr_array(self._sample != 0))
+        return ties_all_columns(sparse.csr_array(self._sample != 0), self.complex_signal)
+
+    @cached_property
+    def _links(self) -> sparse.csr_array:
+        """The entries that matter to their rows, in columns of equal size."""
+        blocks = [np.abs(self._block(rows)).max(axis=0) for rows in self._blocks()]
+        largest = np.maximum(np.max(blocks, axis=0), TINY)
+        sizes = (np.abs(self._block(rows)) / largest for rows in self._blocks())
+        links = [block > _FAINTEST_LINK * block.max(axis=1, keepdims=True) for block in sizes]
+        return sparse.csr_array(np.concatenate(links))
 
     @cached_property
     def _factors(self) -> _Factors:

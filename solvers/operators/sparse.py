@@ -19,6 +19,7 @@ class SparseOperator(Operator):
     """b = |A x|. A^H A is factored where that is small, and else solved iteratively."""
 
     mixing = False
+    has_narrow_rows = True
 
     def __init__(
         self,
@@ -65,7 +66,7 @@ class SparseOperator(Operator):
         )
 
     def is_pinned_by(self, inliers: Array, signal: Array) -> bool:
-        return ties_all_columns(self._matrix[inliers])
+        return ties_all_columns(self._matrix[inliers], self.complex_signal)
 
     def held_bytes(self) -> int:
         factor = 64 * self.columns**2 if self.columns <= _MOST_COLUMNS_TO_FACTOR else 0

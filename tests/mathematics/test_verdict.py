@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import linalg, sparse
 
 from benchmarks.verdicts import trial
 from robustam import recover
-from robustam.simulate import gaussian_problem
+from robustam.simulate import gaussian_problem, measure
+from solvers.operators.matrix import MatrixOperator
 from tests.support import PAPER, error_of
 
 
@@ -89,3 +90,32 @@ def test_max_iterations_bounds_the_whole_trace(most):
     assert [entry["iteration"] for entry in result.trace] == list(range(1, len(result.trace) + 1))
     assert 1 <= len(result.trace) <= most
     assert result.trace[-1]["error"] == pytest.approx(error_of(result.estimate, p.signal))
+
+
+NARROW_ROWS = {
+    "one large entry": lambda offsets: np.where(offsets == 0, 300, 1),
+    "banded": lambda offsets: abs(offsets) <= 1,
+    "blurred": lambda offsets: np.exp(-0.5 * offsets**2),
+}
+
+
+@pytest.mark.parametrize("profile", NARROW_ROWS)
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_flipped_regions_do_not_pass_for_noise(profile, noise):
+    random = np.random.default_rng(6)
+    p = gaussian_problem(40, 400, seed=6)
+    matrix = p.matrix * NARROW_ROWS[profile](np.arange(40) - random.integers(40, size=(400, 1)))
+    amplitudes, _ = measure(MatrixOperator(matrix), p.signal, random, 0.1, "shuffle", noise)
+    result = recover(matrix, amplitudes)
+    assert result.verdict == "unreliable" or error_of(result.estimate, p.signal) < 0.3
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_a_noisy_fit_to_a_well_linked_sparse_matrix_is_trusted(form):
+    random = np.random.default_rng(7)
+    p = gaussian_problem(60, 600, seed=7)
+    matrix = p.matrix * (random.random((600, 60)) < 0.17)
+    amplitudes, _ = measure(MatrixOperator(matrix), p.signal, random, 0.1, "shuffle", 0.02)
+    result = recover(form(matrix), amplitudes)
+    assert result.verdict == "noisy"
+    assert error_of(result.estimate, p.signal) < 0.05
