@@ -174,9 +174,9 @@ class Search:
         return Judgement(fit, fit.converged)
 
     def _confirm(self, best: Judgement) -> bool:
-        """Where each row sees a few unknowns, a signal with whole regions flipped passes for a
-        noisy fit. So go on from other starts, until one of them finds the best signal again."""
-        if not self.operator.has_narrow_rows:
+        """A false minimum, such as the signal with whole regions flipped, passes for a noisy
+        fit. So go on from other starts, until one of them finds the best signal again."""
+        if not self.operator.has_false_minima:
             return False
         pending, replaced = (best.verdict != UNRELIABLE) & ~best.is_noiseless, False
         doubted = np.zeros_like(pending)

@@ -22,8 +22,8 @@ class Operator(ABC):
     mixing = True
     #: A constant signal is a better first guess than a spectral one.
     starts_flat = False
-    #: A few unknowns dominate each measurement, and no start is known to lie near the signal.
-    has_narrow_rows = False
+    #: Each measurement sees a few unknowns or frequencies, so wrong signals can fit nearly as well.
+    has_false_minima = False
     #: Rows were multiplied by these, in an operator that `balanced` returned.
     row_weights: Array | None = None
 

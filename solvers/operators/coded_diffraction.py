@@ -5,12 +5,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
-from solvers.arrays import Array, is_single
+from solvers.arrays import TINY, Array, is_single
 from solvers.errors import InputError
 from solvers.operators.illuminated import IlluminatedOperator, check_illumination
 from solvers.operators.propagation import FarField, NearField, Propagation
 
 _MOST_ENTRIES_TO_COPY = 1 << 22
+# A smooth mask scatters no light to the rim of the detector, and a coarse one little.
+_SMOOTH, _COARSE = 0.8, 0.4
 
 
 class CodedDiffractionOperator(IlluminatedOperator):
@@ -49,8 +51,11 @@ class CodedDiffractionOperator(IlluminatedOperator):
                 "it needs a support constraint, as in HIO.",
                 "Send patterns for several masks, distances or scan positions.",
             )
-        self.mixing = count > 1 and self._varies and _is_rough(self.masks[-1])
+        self.mixing = count > 1 and self._varies and _likeness(self.masks[-1]) < _SMOOTH
         self.starts_flat = not self.mixing and not isinstance(propagation, FarField)
+        self.has_false_minima = isinstance(propagation, FarField) and (
+            not self.mixing or _likeness(self.masks[-1], about_mean=True) > _COARSE
+        )
 
     def exit_waves(self, signals: Array, frames: slice) -> Array:
         return self._masks_like(signals, frames) * signals[:, None]
@@ -89,7 +94,8 @@ class CodedDiffractionOperator(IlluminatedOperator):
         return light * (self.frames // len(self.masks))
 
 
-def _is_rough(mask: Array) -> bool:
-    """Whether neighbouring pixels differ enough to scatter light over the whole detector."""
+def _likeness(mask: Array, about_mean: bool = False) -> float:
+    """The correlation of neighbouring pixels; 1 for a constant."""
     values = mask.ravel()[: 1 << 15].astype(complex)
-    return bool(abs((values[1:] * values[:-1].conj()).sum()) < 0.8 * (np.abs(values) ** 2).sum())
+    values -= about_mean * values.mean()
+    return (abs(np.vdot(values[:-1], values[1:])) + TINY) / (np.vdot(values, values).real + TINY)

@@ -72,7 +72,7 @@ class MatrixOperator(Operator):
         self.mixing = bool(np.count_nonzero(self._sample) > 0.2 * self._sample.size)
 
     @cached_property
-    def has_narrow_rows(self) -> bool:  # type: ignore[override]
+    def has_false_minima(self) -> bool:  # type: ignore[override]
         return not self.mixing or widespread_share(self._sample) < _NARROW
 
     def forward(self, signals: Array, single: bool = False) -> Array:
@@ -125,7 +125,7 @@ class MatrixOperator(Operator):
 
     def is_pinned_by(self, inliers: Array, signal: Array) -> bool:
         # Half-filled random rows always tie the columns; look closer only at real structure.
-        if not self.has_narrow_rows and (
+        if not self.has_false_minima and (
             self._sample.all() or (self.rows > 4096 and self._sample_ties)
         ):
             return True

@@ -19,7 +19,7 @@ class SparseOperator(Operator):
     """b = |A x|. A^H A is factored where that is small, and else solved iteratively."""
 
     mixing = False
-    has_narrow_rows = True
+    has_false_minima = True
 
     def __init__(
         self,

@@ -175,7 +175,8 @@ def test_a_matrix_large_enough_to_be_rounded_loses_no_accuracy(is_complex, kind,
     if kind == "offset":
         matrix += 1
     elif kind == "spiky":
-        matrix[np.arange(4400), random.integers(250, size=4400)] *= 20
+        # At 100 a real signal is not found, rounded or not; test_verdict.py covers such rows.
+        matrix[np.arange(4400), random.integers(250, size=4400)] *= 100 if is_complex else 20
     elif kind == "correlated":
         matrix += 0.98 * np.roll(matrix, 1, axis=1)
     amplitudes, _ = measure(MatrixOperator(matrix), signal, random, fraction, "shuffle")

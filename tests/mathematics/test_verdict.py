@@ -7,7 +7,10 @@ from scipy import linalg, sparse
 from benchmarks.verdicts import trial
 from robustam import recover
 from robustam.simulate import gaussian_problem, measure
+from solvers.arrays import gaussian
+from solvers.operators.coded_diffraction import CodedDiffractionOperator
 from solvers.operators.matrix import MatrixOperator
+from solvers.operators.propagation import FarField
 from tests.support import PAPER, error_of
 
 
@@ -119,3 +122,17 @@ def test_a_noisy_fit_to_a_well_linked_sparse_matrix_is_trusted(form):
     result = recover(form(matrix), amplitudes)
     assert result.verdict == "noisy"
     assert error_of(result.estimate, p.signal) < 0.05
+
+
+@pytest.mark.parametrize(("seed", "is_binary"), [(1, True), (2, False)])
+def test_a_false_fit_to_coarse_masks_does_not_pass_for_noise(seed, is_binary):
+    random = np.random.default_rng(seed)
+    draw = random.random((4, 4, 4))
+    masks = np.kron(
+        np.sign(draw - 0.5) if is_binary else np.exp(2j * np.pi * draw), np.ones((8, 8))
+    )
+    operator = CodedDiffractionOperator(masks, FarField((32, 32)))
+    signal = gaussian(random, (32 * 32,), True)
+    amplitudes, _ = measure(operator, signal, random, 0.1, "shuffle", 0.01)
+    result = recover({"type": "coded-diffraction", "masks": masks}, amplitudes)
+    assert result.verdict == "unreliable" or error_of(result.estimate, signal) < 0.3
