@@ -9,6 +9,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Long tests first, so that the short ones fill both cores at the end."""
+    items.sort(key=lambda item: item.path.parent.name not in ("service", "tools"))
+
+
 @pytest.fixture(scope="session")
 def service(tmp_path_factory):
     """Real uvicorn, broker and workers, shared by the tests that do them no harm."""

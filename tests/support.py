@@ -3,6 +3,9 @@
 import io
 import json
 import os
+import re
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -14,6 +17,7 @@ from solvers.arrays import distance
 
 ROOT = Path(__file__).parents[1]
 PAPER_MODELS = ("zero", "cauchy", "uniform")
+SCAN = "PETRAIII_P25_Near_Field_Ptycho.cxi"
 MODELS = (*PAPER_MODELS, "shuffle")
 PAPER = {"refine": False, "initializer": "median-spectral"}
 #: Options under which a job runs until it is stopped.
@@ -30,6 +34,19 @@ def public_data(name):
     path = ROOT.parent / "shared" / "data" / name
     require(path.exists(), f"the public data set is not at {path}")
     return path
+
+
+def code_blocks(page):
+    """The (language, code) of each example that is meant to run."""
+    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+def run_beside(service, folder, *command):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "ROBUSTAM_URL": service.url}
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
 
 
 def error_of(estimate, truth):

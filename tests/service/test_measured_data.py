@@ -8,7 +8,7 @@ from scipy.io import loadmat
 from robustam import File
 from robustam.simulate import measure, star_target
 from solvers.operators.hadamard import HadamardOperator
-from tests.support import error_of, public_data
+from tests.support import ROOT, SCAN, code_blocks, error_of, public_data, run_beside
 
 
 def corrupted(amplitudes, fraction, largest):
@@ -89,7 +89,6 @@ def test_coded_diffraction_needs_no_mask(client, coded):
     assert blind.bad_frames == [5]
 
 
-SCAN = "measured/PETRAIII_P25_Near_Field_Ptycho.cxi"
 FRAMES = "entry_1/instrument_1/detector_1/data"
 WAVELENGTH, PIXEL, DISTANCE = 9.794912e-11, 178.659e-9, 3.63814e-3
 
@@ -97,7 +96,7 @@ WAVELENGTH, PIXEL, DISTANCE = 9.794912e-11, 178.659e-9, 3.63814e-3
 @pytest.fixture(scope="module")
 def scan():
     with (
-        h5py.File(public_data(SCAN)) as file,
+        h5py.File(public_data(f"measured/{SCAN}")) as file,
         np.load(public_data("measured/p25_fitted.npz")) as fit,
     ):
         return np.sqrt(file[FRAMES][()]), fit["probe"], fit["positions"]
@@ -133,16 +132,17 @@ def test_the_scan_with_its_fitted_probe_and_a_tenth_replaced(client, scan):
 
 
 @pytest.mark.parametrize(("fraction", "most"), [(0, 0.09), (0.1, 0.095)])
-def test_the_cxi_file_with_no_probe(client, scan, tmp_path, fraction, most):
+def test_the_cxi_file_with_no_probe_as_the_docs_show_it(
+    service, client, scan, tmp_path, fraction, most
+):
     amplitudes, _, positions = scan
-    (path := tmp_path / "scan.cxi").write_bytes(public_data(SCAN).read_bytes())
-    with h5py.File(path, "a") as file:
-        file[FRAMES][...] = np.rint(corrupted(amplitudes, fraction, amplitudes.max()) ** 2)
-    operator = {
-        "type": "ptychography",
-        "propagation": {"type": "fresnel", "focus_distance": 3.65e-3},
-    }
-    result = client.recover(operator, intensities=path)
+    (tmp_path / SCAN).write_bytes(public_data(f"measured/{SCAN}").read_bytes())
+    if fraction:
+        with h5py.File(tmp_path / SCAN, "a") as file:
+            file[FRAMES][...] = np.rint(corrupted(amplitudes, fraction, amplitudes.max()) ** 2)
+    (command,) = (code for _, code in code_blocks(ROOT / "docs/models.md") if SCAN in code)
+    run_beside(service, tmp_path, "bash", "-ec", f"{command.strip()} --server {service.url}")
+    result = client.result(next(iter(client.jobs()))["id"])
     assert residual(result.estimate, result.probe, positions, amplitudes) <= most
     assert (result.verdict, result.left_out) == ("noisy", 5 * 200)
     assert result.pixel_size == pytest.approx([PIXEL, PIXEL], rel=1e-4)

@@ -1,40 +1,24 @@
 """The examples in the README, in docs/ and in examples/ run."""
 
-import os
 import re
 import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from robustam.settings import Settings
-from tests.support import ROOT, error_of, public_data, require, small_problem
+from tests.support import ROOT, SCAN, code_blocks, error_of, require, small_problem
+from tests.support import run_beside as run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SCAN = "PETRAIII_P25_Near_Field_Ptycho.cxi"
 
 
-def run(service, folder, *command):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = os.environ | {"PATH": path, "ROBUSTAM_URL": service.url}
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if re.search("^```(sh|python)$", page.read_text(), re.M)],
-    ids=lambda p: p.name,
-)
+@pytest.mark.parametrize("page", list(filter(code_blocks, PAGES)), ids=lambda page: page.name)
 def test_code_blocks(service, tmp_path, page):
     require(shutil.which("curl"), "curl is not installed")
-    for language, code in re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.M | re.S):
-        if SCAN in code:
-            (tmp_path / SCAN).symlink_to(public_data(f"measured/{SCAN}"))
+    for language, code in code_blocks(page):
+        if SCAN in code:  # slow, and test_measured_data.py runs it and checks its result
+            continue
         code = code.replace("http://127.0.0.1:8000", service.url)
         strict = 'set -euo pipefail; curl() { command curl --fail-with-body "$@"; }\n'
         run(
