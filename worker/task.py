@@ -145,7 +145,7 @@ class Runner:
         with self.store.scratch() as folder:
             write_bundle(folder / "bundle", summary, arrays)
             blob = digest_of(folder / "bundle")
-            with self.store.adding(claim.token, {blob: folder / "bundle"}):
+            with self.store.adding(claim.holder, {blob: folder / "bundle"}):
                 if not (outcome := record(blob)):
                     raise Stopped
         return outcome

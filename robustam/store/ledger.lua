@@ -86,6 +86,17 @@ end
 
 local function holds(id, part, token) return get(id, 'token:' .. part) == token end
 
+local function holder_of(id, part, token) return id .. ':' .. part .. ':' .. token end
+
+-- A task that lost its lease can never record what it was writing.
+local function drop_dead_holds(blob)
+  call('ZREMRANGEBYSCORE', 'holds:' .. blob, '-inf', stamp)
+  for _, holder in ipairs(call('ZRANGE', 'holds:' .. blob, 0, -1)) do
+    local id, part, token = string.match(holder, '^(.*):(%d+):(.*)$')
+    if id and not holds(id, part, token) then call('ZREM', 'holds:' .. blob, holder) end
+  end
+end
+
 local function give_up_lease(id, part)
   call('HDEL', 'job:' .. id, 'token:' .. part)
   call('ZREM', 'leases', id .. ':' .. part)
@@ -136,7 +147,9 @@ end
 
 function op.unhold(holder, blobs)
   for blob in words(blobs) do
-    if call('ZREM', 'holds:' .. blob, holder) == 1 then call('ZADD', 'unneeded', stamp, blob) end
+    call('ZREM', 'holds:' .. blob, holder)
+    -- Even with no hold left: the file may have been written after it was collected.
+    call('ZADD', 'unneeded', stamp, blob)
   end
 end
 
@@ -197,7 +210,7 @@ end
 
 function op.checkpoint(id, part, token, blob)
   if not holds(id, part, token) then return 0 end
-  replace_blob(id, 'checkpoint:' .. part, blob, token)
+  replace_blob(id, 'checkpoint:' .. part, blob, holder_of(id, part, token))
   return 1
 end
 
@@ -206,7 +219,7 @@ function op.commit(id, part, token, blob, verdict, seconds, extras)
   if not holds(id, part, token) then return 0 end
   local parts = tonumber(get(id, 'parts'))
   if parts == 1 or tonumber(part) == parts then
-    replace_blob(id, 'result', blob, token)
+    replace_blob(id, 'result', blob, holder_of(id, part, token))
     set(id, 'verdict', verdict, 'done', parts, 'extras', extras)
     finish(id, 'succeeded')
     count('verdict:' .. verdict)
@@ -214,7 +227,7 @@ function op.commit(id, part, token, blob, verdict, seconds, extras)
     return 1
   end
   give_up_lease(id, part)
-  replace_blob(id, 'result:' .. part, blob, token)
+  replace_blob(id, 'result:' .. part, blob, holder_of(id, part, token))
   call('HINCRBYFLOAT', 'job:' .. id, 'spent', seconds)
   announce(id)
   if call('HINCRBY', 'job:' .. id, 'done', 1) < parts then return 1 end
@@ -299,14 +312,14 @@ end
 function op.collect(grace)
   local doomed = {}
   for _, blob in ipairs(due('unneeded', now - grace)) do
-    call('ZREMRANGEBYSCORE', 'holds:' .. blob, '-inf', stamp)
+    drop_dead_holds(blob)
     if call('HEXISTS', 'refs', blob) == 1 then
       call('ZREM', 'unneeded', blob)
+    elseif call('EXISTS', 'holds:' .. blob) == 1 then
+      call('ZADD', 'unneeded', stamp, blob)
     elseif #doomed < 20 then
       call('ZADD', 'unneeded', now + 30, blob)
-      if call('EXISTS', 'holds:' .. blob) == 0 and call('SET', 'deleting:' .. blob, 1, 'NX', 'EX', 30) then
-        table.insert(doomed, blob)
-      end
+      if call('SET', 'deleting:' .. blob, 1, 'NX', 'EX', 30) then table.insert(doomed, blob) end
     end
   end
   return doomed

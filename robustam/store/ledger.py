@@ -38,6 +38,11 @@ class Task:
 class Claim(Task):
     token: str
 
+    @property
+    def holder(self) -> str:
+        """A hold under this name ends with the lease."""
+        return f"{self.job}:{self.part}:{self.token}"
+
 
 class Ledger:
     def __init__(self, settings: Settings) -> None:

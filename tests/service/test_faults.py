@@ -13,6 +13,7 @@ from benchmarks.deployment import Deployment, kill
 from robustam import Client, JobError
 from robustam.settings import Settings
 from robustam.store.ledger import Claim, Ledger
+from robustam.store.store import Store
 from tests.support import (
     ENDLESS,
     error_of,
@@ -94,6 +95,21 @@ def test_a_worker_that_lost_its_lease_cannot_commit(client, ledger):
     assert ledger.claim(stale) is None
     assert ledger.commit(stale, "0" * 64, "exact", 0, []) == 0
     assert client.cancel(job)["verdict"] is None
+
+
+def test_a_file_that_a_worker_never_recorded_goes_with_its_lease(service, client, ledger, tmp_path):
+    job = when_tracing(client, client.submit(P.matrix, P.amplitudes, options=ENDLESS)["id"])["id"]
+    store = Store(Settings(data_dir=service.data, redis_url=ledger.settings.redis_url))
+    live, dead, paths = "a" * 64, "b" * 64, {}
+    for blob, token in ((live, ledger.job(job, "local")["token:0"]), (dead, "an earlier worker")):
+        (tmp_path / blob).write_text("a checkpoint")
+        with store.adding(Claim(job, 0, token).holder, {blob: tmp_path / blob}):
+            paths[blob] = store.path(blob)
+    store.ledger.redis.close()
+    eventually(lambda: not paths[dead].exists())
+    assert paths[live].exists()
+    client.cancel(job)
+    eventually(lambda: not paths[live].exists())
 
 
 def test_with_the_broker_down_a_submission_is_refused_and_leaves_nothing(service, client):
