@@ -17,8 +17,8 @@ CASES = [
 ]
 
 
-def measured(request: dict[str, Any]) -> tuple[float, float]:
-    """The best of three times, and the peak memory, inputs included, over the largest yardstick."""
+def measured(request: dict[str, Any]) -> tuple[float, float, float]:
+    """The best of three times; the inputs and the peak beside them, over matrix or amplitudes."""
     del request["reference"]
     times = []
     for _ in range(3):
@@ -31,23 +31,24 @@ def measured(request: dict[str, Any]) -> tuple[float, float]:
     tracemalloc.stop()
     operator, amplitudes = request["operator"], request["amplitudes"]
     inputs = amplitudes.nbytes + sum(getattr(value, "nbytes", 0) for value in operator.values())
-    return min(times), (peak + inputs) / operator.get("matrix", amplitudes).nbytes
+    unit = operator.get("matrix", amplitudes).nbytes
+    return min(times), inputs / unit, peak / unit
 
 
 def main(arguments: list[str]) -> None:
     warm_up()
     print(
-        "| Operator | (size, ratio) | Time grows by | Work grows by | Peak memory of the "
-        "larger |\n|---|---|---|---|---|"
+        "| Operator | (size, ratio) | Time grows by | Work grows by | Inputs of the larger | "
+        "Peak beside them |\n|---|---|---|---|---|---|"
     )
     for kind, small, large, expected in CASES:
-        (first, _), (second, memory) = (
+        (first, _, _), (second, inputs, peak) = (
             measured(simulated_request(kind, *size, 0.25, "shuffle", 0, False, 0))
             for size in (small, large)
         )
         unit = "matrix" if kind == "matrix" else "amplitudes"
         print(
             f"| {kind} | {small} to {large} | {second / first:.1f} | {expected} | "
-            f"{memory:.1f} x the {unit} |",
+            f"{inputs:.1f} x the {unit} | {peak:.2f} x |",
             flush=True,
         )
