@@ -49,8 +49,9 @@ def run(folder: Path, jobs: int, kills_per_kind: int, seed: int, **settings: Any
             )
             job = client.submit(problem.matrix, problem.amplitudes, options=slow)["id"]
             try:
-                error = distance(client.result(job).estimate[None], problem.signal[None])[0]
-            except JobError:
+                estimate = client.result(job, timeout=120).estimate
+                error = distance(estimate[None], problem.signal[None])[0]
+            except (JobError, TimeoutError):
                 return job, 1, b""
             return job, float(error), client.download(job)
 

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import signal
 import socket
 import time
 import warnings
@@ -18,6 +19,7 @@ from robustam.store.queue import TASK_NAME, celery_app, queue_name
 from robustam.store.store import Store
 from worker.lease import LeaseKeeper
 from worker.task import Runner
+from worker.watchdog import start_watchdog
 
 
 def consume(settings: Settings, lanes: tuple[str, ...], slots: int) -> None:
@@ -28,13 +30,16 @@ def consume(settings: Settings, lanes: tuple[str, ...], slots: int) -> None:
     runner = Runner(store, celery_app(settings), keeper)
 
     def run(task: Any, job: str, part: int) -> None:
+        keeper.idle_since = time.monotonic()  # a stale message, which gets no lease, is work too
         runner.run(Claim(job, part, token=task.request.id))
 
     def start_keeper(**_: Any) -> None:
         keeper.start()
+        start_watchdog(keeper, lanes)
 
     def begin_drain(**_: Any) -> None:
         drain_deadline.value = min(drain_deadline.value, time.monotonic() + settings.drain_seconds)
+        signal.alarm(int(min(settings.drain_seconds, 1e6)) + 10)  # ends a shutdown that hangs
 
     def note_death(task_id: str, exception: BaseException, args: Any, **_: Any) -> None:
         """Sooner than the lease would run out, and with the reason."""

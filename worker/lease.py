@@ -38,6 +38,8 @@ class LeaseKeeper:
         self.ledger, self.drain_deadline = ledger, drain_deadline
         self._lease: Lease | None = None
         self._switching = threading.Lock()
+        #: When the last task ended; infinity while one runs.
+        self.idle_since = time.monotonic()
 
     def start(self) -> None:
         threading.Thread(target=self._run, name="lease", daemon=True).start()
@@ -45,11 +47,12 @@ class LeaseKeeper:
     @contextmanager
     def keeping(self, claim: Claim) -> Iterator[Lease]:
         self._lease = lease = Lease(claim)
+        self.idle_since = float("inf")
         try:
             yield lease
         finally:
             with self._switching:
-                self._lease = None
+                self._lease, self.idle_since = None, time.monotonic()
 
     def _run(self) -> None:
         # Being subscribed is what counts this process as ready, for exactly as long as it lives.

@@ -3,7 +3,7 @@
 from celery import Celery
 
 from robustam.settings import Settings
-from robustam.store.ledger import TIMEOUT_SECONDS, Task
+from robustam.store.ledger import TIMEOUT_SECONDS, Ledger, Task
 
 TASK_NAME = "robustam.run"
 # The ledger's script looks at the two lists that these priorities give each queue.
@@ -12,6 +12,11 @@ _URGENT, _USUAL = 0, 3
 
 def queue_name(lane: str) -> str:
     return f"robustam.{lane}"
+
+
+def has_messages(ledger: Ledger, lanes: tuple[str, ...]) -> bool:
+    lists = [queue_name(lane) + suffix for lane in lanes for suffix in ("", f":{_USUAL}")]
+    return bool(ledger.redis.exists(*lists))
 
 
 def celery_app(settings: Settings) -> Celery:
@@ -27,6 +32,8 @@ def celery_app(settings: Settings) -> Celery:
             "socket_timeout": 2 * TIMEOUT_SECONDS,
             "socket_connect_timeout": TIMEOUT_SECONDS,
             "max_retries": 0,
+            # An acknowledgement that the broker misses would block its slot for good.
+            "ack_emulation": False,
         },
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,

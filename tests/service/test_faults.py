@@ -12,7 +12,8 @@ from benchmarks import faults
 from benchmarks.deployment import Deployment, kill
 from robustam import Client, JobError
 from robustam.settings import Settings
-from robustam.store.ledger import Claim, Ledger
+from robustam.store.ledger import LANES, Claim, Ledger
+from robustam.store.queue import has_messages
 from robustam.store.store import Store
 from tests.support import (
     ENDLESS,
@@ -110,6 +111,30 @@ def test_a_file_that_a_worker_never_recorded_goes_with_its_lease(service, client
     assert paths[live].exists()
     client.cancel(job)
     eventually(lambda: not paths[live].exists())
+
+
+def test_a_worker_goes_on_when_the_broker_dies_as_it_takes_a_message(service, client, ledger):
+    (celery,), (child,) = service.processes("celery"), service.processes("child")
+    child.suspend()  # Celery acknowledges a message when the child accepts it
+    try:
+        first = client.submit(P.matrix, P.amplitudes)["id"]
+        eventually(lambda: not has_messages(ledger, LANES))
+        (broker,) = service.processes("broker")
+        kill([broker])
+    finally:
+        child.resume()
+    second = client.submit(P.matrix, P.amplitudes)["id"]
+    assert [client.result(job, timeout=90).verdict for job in (first, second)] == ["exact"] * 2
+    assert service.processes("celery") == [celery]
+
+
+def test_a_worker_that_takes_no_messages_is_replaced(service, client):
+    (celery,) = service.processes("celery")
+    celery.suspend()
+    # The first may go to the frozen worker's open request.
+    jobs = [client.submit(P.matrix, P.amplitudes)["id"] for _ in range(2)]
+    assert [client.result(job, timeout=90).verdict for job in jobs] == ["exact"] * 2
+    assert not celery.is_running()
 
 
 def test_with_the_broker_down_a_submission_is_refused_and_leaves_nothing(service, client):
