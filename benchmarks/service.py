@@ -12,7 +12,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -112,9 +112,11 @@ def latency(folder: Path) -> None:
 def throughput(folder: Path) -> None:
     problems = [gaussian_problem(100, 800, 0.2, "cauchy", seed=seed) for seed in range(200)]
 
-    def rate(service: Deployment, client: Client, queued_first: bool) -> float:
+    def run(service: Deployment, client: Client, queued_first: bool) -> tuple[float, float]:
+        """Jobs a second, and how busy the cores are."""
         stored = [client.upload(p.matrix) for p in problems]
-        paused = service.processes("celery") if queued_first else []
+        # The pool, since a worker that is itself frozen would be replaced.
+        paused = service.processes("child") if queued_first else []
         for process in paused:
             process.suspend()
         psutil.cpu_percent()
@@ -130,20 +132,22 @@ def throughput(folder: Path) -> None:
         client.job(ids[-1], wait=120)
         seconds, busy = time.perf_counter() - began, psutil.cpu_percent()
         assert all(client.job(job, wait=120)["verdict"] == "exact" for job in ids)
-        how = "already queued" if queued_first else "submitted meanwhile"
-        print(
-            f"{service.workers} worker(s), {how}: {200 / seconds:.1f} jobs/s, cores "
-            f"{busy:.0f}% busy."
-        )
-        return 200 / seconds
+        return 200 / seconds, busy
 
-    rates = []
-    for workers in (1, 2):
-        (place := folder / str(workers)).mkdir()
-        with Deployment(place, workers) as service, Client(service.url, "") as client:
-            time.sleep(5)
-            rates.append([rate(service, client, queued_first) for queued_first in (False, True)])
-    print("Two workers give {:.2f} and {:.2f} times one.".format(*np.divide(rates[1], rates[0])))
+    with ExitStack() as stack:
+        sides = []
+        for workers in (1, 2):
+            (place := folder / str(workers)).mkdir()
+            service = stack.enter_context(Deployment(place, workers))
+            sides.append((service, stack.enter_context(Client(service.url, ""))))
+        time.sleep(5)
+        for how, queued_first in (("Submitted meanwhile", False), ("Already queued", True)):
+            runs = np.array([[run(*side, queued_first) for side in sides] for _ in range(5)])
+            gains, (rate, busy) = runs[:, 1, 0] / runs[:, 0, 0], np.median(runs[:, 1], axis=0)
+            print(
+                f"{how}: two workers give {np.median(gains):.2f} times one ({gains.min():.2f} to "
+                f"{gains.max():.2f}), {rate:.0f} jobs/s, with the cores {busy:.0f}% busy."
+            )
 
 
 def load(folder: Path) -> None:
