@@ -1,5 +1,6 @@
 """`robustam api`: uvicorn, on the supervisor's socket if one is passed."""
 
+import gc
 import socket
 import sys
 
@@ -33,6 +34,7 @@ def main() -> None:
     )
     server = uvicorn.Server(config)
     app.state.service.changes.is_closing = lambda: server.should_exit
+    gc.freeze()  # or every full collection walks the libraries, and stalls all requests
     server.run([listener])
 
 

@@ -1,8 +1,9 @@
-"""Streams a request's body to disk, within the limits."""
+"""Receives a request's body within the limits: short JSON in memory, all else onto disk."""
 
 import asyncio
-from collections.abc import AsyncIterator
-from contextlib import ExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import ExitStack, asynccontextmanager, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
 
@@ -16,6 +17,7 @@ from robustam.store.store import Store
 
 _BATCH_BYTES, _QUICK_BYTES = 1 << 20, 1 << 15
 _STALL_SECONDS = 120
+SHORT_JSON_BYTES = 1 << 18
 
 Parts = dict[str, list[Upload]]
 
@@ -24,15 +26,31 @@ def is_multipart(request: Request) -> bool:
     return request.headers.get("content-type", "").lower().startswith("multipart/form-data")
 
 
+@dataclass
+class Body:
+    parts: Parts = field(default_factory=dict)
+    #: Short JSON that came alone, and so is in no part.
+    text: bytes | None = None
+    #: Where the parts are, and where what they decode to may go.
+    folder: Path | None = None
+
+
 @asynccontextmanager
-async def received(
-    request: Request, store: Store, lone_part: str
-) -> AsyncIterator[tuple[Parts, Path]]:
-    """The body's parts, and the scratch folder that holds them meanwhile."""
+async def received(request: Request, store: Store, lone_part: str) -> AsyncIterator[Body]:
+    declared = int(request.headers.get("content-length") or 0)
+    if lone_part == "request" and not is_multipart(request) and 0 < declared <= SHORT_JSON_BYTES:
+        batches = _batches(request, store, "max_json_bytes")
+        yield Body(text=b"".join([batch async for batch in batches]))
+        return
+    with scratch_folder(store) as folder:
+        yield Body(await _receive_parts(request, store, folder, lone_part), folder=folder)
+
+
+@contextmanager
+def scratch_folder(store: Store) -> Iterator[Path]:
     stack = ExitStack()
     try:
-        folder = stack.enter_context(store.scratch())
-        yield await _receive_parts(request, store, folder, lone_part), folder
+        yield stack.enter_context(store.scratch())
     finally:
         # Deleting many or large files takes a while, and the answer need not wait for it.
         asyncio.get_running_loop().run_in_executor(None, stack.close)

@@ -1,20 +1,21 @@
 """The steps of a submission that touch users' bytes. They can run in the sandbox."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from app.bodies import Parts
+from app.bodies import Body
 from robustam.errors import InputError
 from robustam.formats.base import Reading
 from robustam.formats.read import read_array
 from robustam.problem.feasibility import is_small
 from robustam.problem.inputs import Inputs
 from robustam.problem.prepare import prepare
+from robustam.schema.inline import is_sparse
 from robustam.schema.json_text import parse_json
 from robustam.schema.request import ReadOptions, RecoverRequest, validated
 from robustam.settings import Limits
 from robustam.store.arrays import StoredArray, load, stage
+from robustam.store.content import Content
 from robustam.store.spec import JobSpec
 from robustam.submission import read_submission
 
@@ -26,25 +27,52 @@ class Plan:
     part_size: int
 
 
-def decode_request(parts: Parts, limits: Limits, folder: Path) -> tuple[JobSpec, dict[str, str]]:
-    """The job with its new arrays staged in `folder`, and the ids of those uploaded earlier."""
-    requests = parts.get("request", [])
+@dataclass
+class Staged:
+    spec: JobSpec
+    #: The blobs of the arrays that came with the request.
+    contents: dict[str, Content]
+    #: The ids of those uploaded earlier, by field.
+    ids: dict[str, str]
+
+
+def decode_request(body: Body, limits: Limits) -> Staged:
+    return _staged(_json_of(body, limits), body, limits)
+
+
+def decode_dense_request(body: Body, limits: Limits) -> Staged | None:
+    """None if its JSON holds a sparse matrix, of which a few bytes can declare a huge one."""
+    fields = _json_of(body, limits)
+    return None if _has_sparse(fields) else _staged(fields, body, limits)
+
+
+def _json_of(body: Body, limits: Limits) -> Any:
+    requests = body.parts.get("request", [])
     if len(requests) > 1:
         raise InputError("request", "It is given more than once.", "Send one.")
-    body = (
-        parse_json(requests[0].path.read_bytes(), "request", limits.max_nesting) if requests else {}
-    )
-    files = {name: uploads for name, uploads in parts.items() if name != "request"}
-    submission = read_submission(body, files, limits, folder)
-    inputs = {name: stage(decoded, folder) for name, decoded in submission.arrays.items()}
+    text = requests[0].path.read_bytes() if requests else body.text
+    return {} if text is None else parse_json(text, "request", limits.max_nesting)
+
+
+def _has_sparse(value: Any) -> bool:
+    return isinstance(value, dict) and (is_sparse(value) or any(map(_has_sparse, value.values())))
+
+
+def _staged(fields: Any, body: Body, limits: Limits) -> Staged:
+    files = {name: uploads for name, uploads in body.parts.items() if name != "request"}
+    submission = read_submission(fields, files, limits, body.folder)
+    inputs, contents = {}, {}
+    for name, decoded in submission.arrays.items():
+        inputs[name], blobs = stage(decoded, body.folder)
+        contents.update(blobs)
     request = submission.request.model_dump(mode="json", exclude_none=True)
-    return JobSpec(request=request, inputs=inputs), submission.stored
+    return Staged(JobSpec(request=request, inputs=inputs), contents, submission.stored)
 
 
-def plan(spec: JobSpec, paths: dict[str, Path], limits: Limits) -> Plan:
+def plan(spec: JobSpec, contents: dict[str, Content], limits: Limits) -> Plan:
     """Refuse whatever can be known to fail, and size the rest."""
     inputs = Inputs(
-        {name: load(array, paths) for name, array in spec.inputs.items()}, checking=True
+        {name: load(array, contents) for name, array in spec.inputs.items()}, checking=True
     )
     prepared = prepare(RecoverRequest.model_validate(spec.request), inputs, limits)
     problem, size = prepared.problem, prepared.part_size
@@ -52,8 +80,11 @@ def plan(spec: JobSpec, paths: dict[str, Path], limits: Limits) -> Plan:
     return Plan("small" if small else "large", len(prepared.parts(size)), size)
 
 
-def decode_array(parts: Parts, query: dict[str, str], limits: Limits, folder: Path) -> StoredArray:
-    if "file" not in parts:
+def decode_array(
+    body: Body, query: dict[str, str], limits: Limits
+) -> tuple[StoredArray, dict[str, Content]]:
+    parts, folder = body.parts, body.folder
+    if "file" not in parts or folder is None:
         cause = f"There is no part named file, only: {', '.join(parts) or 'none'}."
         raise InputError("file", cause, "Send it as in curl -F file=@frames.h5.")
     fields: dict[str, Any] = query | {

@@ -4,8 +4,9 @@ import json
 from datetime import UTC, datetime
 from typing import Any
 
+from robustam.schema import quick_json
 from robustam.schema.inline import to_json
-from robustam.store.ledger import Record
+from robustam.store.ledger import Record, Reply
 from robustam.store.results import read_bundle
 from robustam.store.store import Store
 
@@ -30,11 +31,14 @@ def job_summary(record: Record) -> dict[str, Any]:
     }
 
 
-def job_document(record: Record, store: Store) -> dict[str, Any]:
-    spec, result = json.loads(record["spec"]), None
+def job_json(job: Reply, store: Store) -> bytes:
+    record = job.record
+    spec, result = quick_json.loads(record["spec"]), None
     if record["status"] == "succeeded":
         result, arrays = read_bundle(
-            store.path(record["result"]), ("estimate", "probe"), MOST_INLINE_ENTRIES
+            store.content(record["result"], job.journalled),
+            ("estimate", "probe"),
+            MOST_INLINE_ENTRIES,
         )
         result |= {
             name: to_json(arrays[name]) if name in arrays else None
@@ -43,13 +47,14 @@ def job_document(record: Record, store: Store) -> dict[str, Any]:
     elif record["status"] == "running":
         result = {"trace": store.ledger.live_trace(record), "estimate": None}
     inputs = {name: array["info"] for name, array in spec["inputs"].items()}
-    return job_summary(record) | {"request": spec["request"], "inputs": inputs, "result": result}
+    details = {"request": spec["request"], "inputs": inputs, "result": result}
+    return quick_json.dumps(job_summary(record) | details)
 
 
 def trace_of(record: Record, store: Store) -> list[dict[str, Any]]:
     if record["status"] != "succeeded":
         return store.ledger.live_trace(record)
-    return list(read_bundle(store.path(record["result"]), ())[0]["trace"])
+    return list(read_bundle(store.content(record["result"]), ())[0]["trace"])
 
 
 def _time(seconds: str | None) -> str | None:

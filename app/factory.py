@@ -1,9 +1,11 @@
 """Builds the FastAPI application."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
+import redis
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
@@ -14,13 +16,18 @@ from app.service import Service
 from robustam import __version__
 from robustam.settings import Settings
 
+log = logging.getLogger(__name__)
+
+_SETTLING_INTERVAL_SECONDS = 0.5
+
 
 def create_app(settings: Settings | None = None) -> FastAPI:
     service = Service(settings or Settings())
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        chores = [asyncio.create_task(c) for c in (service.changes.listen(), _keep_tidy(service))]
+        endless = (service.changes.listen(), _keep_tidy(service), _keep_settling(service))
+        chores = [asyncio.create_task(chore) for chore in endless]
         yield
         for chore in chores:
             chore.cancel()
@@ -48,3 +55,16 @@ async def _keep_tidy(service: Service) -> None:
     while True:
         await asyncio.to_thread(service.store.tidy)
         await asyncio.sleep(30)
+
+
+async def _keep_settling(service: Service) -> None:
+    """The API does this, so that small results end up in the store that it reads."""
+    while True:
+        await asyncio.sleep(_SETTLING_INTERVAL_SECONDS)
+        try:
+            while await asyncio.to_thread(service.store.settle):
+                pass
+        except redis.RedisError:
+            pass  # requests and the reconciler report that
+        except OSError as error:
+            log.warning("small blobs stay in the journal: %s", error)

@@ -3,12 +3,12 @@
 import time
 from urllib.parse import urlsplit
 
-from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.problems import problem_response
 from app.service import Service
+from app.threads import in_thread
 from robustam.errors import ServiceError
 from robustam.settings import is_loopback
 from robustam.store.keys import LOCAL_OWNER, Keys
@@ -59,7 +59,7 @@ class Guard:
             _check_same_site(headers, is_public)
         if is_public:
             return
-        owner = await run_in_threadpool(self.keys.owner_of, key) if key else is_open and LOCAL_OWNER
+        owner = await in_thread(self.keys.owner_of, key) if key else is_open and LOCAL_OWNER
         if not owner:
             raise ServiceError(
                 401,

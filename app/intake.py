@@ -3,39 +3,37 @@
 import hashlib
 import json
 import logging
-from dataclasses import dataclass, field
-from pathlib import Path
-
-import redis
-from kombu.exceptions import KombuError
-from starlette.concurrency import run_in_threadpool
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
 
 from app import decoding
-from app.bodies import Parts, too_large
+from app.bodies import SHORT_JSON_BYTES, Body, Parts, scratch_folder, too_large
 from app.sandbox import Sandbox
+from app.threads import in_thread
 from robustam.errors import InputError, ServiceError
 from robustam.schema.request import RecoverRequest, field_path
 from robustam.store.arrays import StoredArray
-from robustam.store.ledger import Task, new_id
-from robustam.store.queue import celery_app, publish
+from robustam.store.content import Content
+from robustam.store.ledger import new_id
 from robustam.store.spec import JobSpec
-from robustam.store.store import Store
+from robustam.store.store import Store, just_deleted
 
 log = logging.getLogger(__name__)
 
 # Input this small and plain is decoded in a thread: a process would take longer than the work.
-_SMALL_JSON_BYTES, _SMALL_ARRAY_BYTES = 1 << 18, 1 << 22
+_SMALL_ARRAY_BYTES = 1 << 22
 
 
 @dataclass
 class _Draft:
     spec: JobSpec
-    staged: dict[str, Path]
+    staged: dict[str, Content]
     ids: dict[str, str]
+    job_id: str
     owner: str
     once: str | None
     #: The blobs that checking the request reads.
-    paths: dict[str, Path] = field(default_factory=dict)
+    contents: dict[str, Content] = field(default_factory=dict)
 
     @property
     def size(self) -> float:
@@ -45,49 +43,56 @@ class _Draft:
 class Intake:
     def __init__(self, store: Store) -> None:
         self.store, self.ledger, self.settings = store, store.ledger, store.settings
-        self.sandbox, self.celery = Sandbox(store.settings), celery_app(store.settings)
+        self.sandbox = Sandbox(store.settings)
 
-    async def submit(
-        self, parts: Parts, folder: Path, owner: str, idempotency_key: str | None
-    ) -> str:
-        if _size({"request": parts.get("request", [])}) > self.settings.max_json_bytes:
+    async def submit(self, body: Body, job_id: str, owner: str, idempotency_key: str | None) -> str:
+        """Gives `job_id`, or the id of the job that this request repeats."""
+        if _size({"request": body.parts.get("request", [])}) > self.settings.max_json_bytes:
             raise too_large("The JSON", self.settings.max_json_bytes, "max_json_bytes")
-        arguments = (parts, self.settings, folder)
-        decoded = (
-            None
-            if _is_plain(parts)
-            else await self.sandbox.run(_size(parts), decoding.decode_request, *arguments)
-        )
         once = None if idempotency_key is None else _hash(owner, idempotency_key)
 
-        def begin() -> str | _Draft:
-            """A small job is accepted in this one step; a large one is checked in the sandbox."""
-            spec, ids = decoded or decoding.decode_request(*arguments)
-            draft = _Draft(spec, {blob: folder / blob for blob in spec.blobs}, ids, owner, once)
-            draft.paths = self._add_stored(draft) | draft.staged
-            if (
-                draft.size > _SMALL_ARRAY_BYTES
-                or spec.request["operator"]["type"] == "ptychography"
-            ):
-                return draft
-            return self._create(draft, decoding.plan(spec, draft.paths, self.settings))
+        def begin(staged: decoding.Staged) -> str | _Draft:
+            return self._begin(
+                _Draft(staged.spec, staged.contents, staged.ids, job_id, owner, once)
+            )
 
-        draft = await run_in_threadpool(begin)
+        def begin_plainly() -> str | _Draft | None:
+            staged = decoding.decode_dense_request(body, self.settings)
+            return begin(staged) if staged else None
+
+        if _is_plain(body.parts) and (begun := await in_thread(begin_plainly)):
+            return await self._complete(begun)
+        with nullcontext(body.folder) if body.folder else scratch_folder(self.store) as folder:
+            staged = await self.sandbox.run(
+                _size(body.parts),
+                decoding.decode_request,
+                replace(body, folder=folder),
+                self.settings,
+            )
+            return await self._complete(await in_thread(begin, staged))
+
+    def _begin(self, draft: _Draft) -> str | _Draft:
+        """A small job is accepted in this one step; a large one is checked in the sandbox."""
+        draft.contents = self._add_stored(draft) | draft.staged
+        is_scan = draft.spec.request["operator"]["type"] == "ptychography"
+        if draft.size > _SMALL_ARRAY_BYTES or is_scan:
+            return draft
+        return self._create(draft, decoding.plan(draft.spec, draft.contents, self.settings))
+
+    async def _complete(self, draft: str | _Draft) -> str:
         if isinstance(draft, str):
             return draft
         plan = await self.sandbox.run(
-            draft.size / 10, decoding.plan, draft.spec, draft.paths, self.settings
+            draft.size / 10, decoding.plan, draft.spec, draft.contents, self.settings
         )
-        return await run_in_threadpool(self._create, draft, plan)
+        return await in_thread(self._create, draft, plan)
 
-    async def upload(
-        self, parts: Parts, query: dict[str, str], folder: Path, owner: str
-    ) -> StoredArray:
-        arguments = (parts, query, self.settings, folder)
+    async def upload(self, body: Body, query: dict[str, str], owner: str) -> StoredArray:
+        parts, arguments = body.parts, (body, query, self.settings)
         if parts.keys() == {"file"} and not query and _is_plain(parts):
-            array = await run_in_threadpool(decoding.decode_array, *arguments)
+            array, blobs = await in_thread(decoding.decode_array, *arguments)
         else:
-            array = await self.sandbox.run(_size(parts), decoding.decode_array, *arguments)
+            array, blobs = await self.sandbox.run(_size(parts), decoding.decode_array, *arguments)
         # The same upload gets the same id, but only for the same owner.
         array.info.id = array_id = _hash(
             owner, array.model_dump_json(exclude={"info": {"filename"}})
@@ -95,14 +100,14 @@ class Intake:
 
         def keep() -> None:
             holder = new_id()
-            with self.store.adding(holder, {blob: folder / blob for blob in array.blobs}):
+            with self.store.adding(holder, blobs):
                 self.ledger.add_array(array_id, holder, owner, array.blobs, array.model_dump_json())
 
-        await run_in_threadpool(keep)
+        await in_thread(keep)
         return array
 
-    def _add_stored(self, draft: _Draft) -> dict[str, Path]:
-        paths: dict[str, Path] = {}
+    def _add_stored(self, draft: _Draft) -> dict[str, Content]:
+        paths: dict[str, Content] = {}
         for name, array_id in draft.ids.items():
             array = draft.spec.inputs[name] = self._stored(draft, name, array_id)
             if _is_read_to_check(name, array):
@@ -122,9 +127,10 @@ class Intake:
         )
 
     def _create(self, draft: _Draft, plan: decoding.Plan) -> str:
-        spec, job_id = draft.spec, new_id()
+        spec, job_id = draft.spec, draft.job_id
         self.store.require_space()
-        with self.store.adding(job_id, {blob: draft.staged.get(blob) for blob in spec.blobs}):
+        blobs = {blob: draft.staged.get(blob) for blob in spec.blobs}
+        with self.store.recording(job_id, blobs) as enclosed:
             outcome, found = self.ledger.create(
                 job_id,
                 draft.owner,
@@ -134,9 +140,12 @@ class Intake:
                 parts=plan.parts,
                 part_size=str(plan.part_size),
                 lane=plan.lane,
+                enclosed=enclosed,
                 label=json.dumps(spec.request.get("label")),
                 spec=spec.model_dump_json(),
             )
+            if outcome == "gone":
+                raise just_deleted()
             if outcome == "full":
                 cause = f"This key already has {self.settings.max_queued_jobs} unfinished jobs."
                 raise ServiceError(429, cause, "Wait for some to end, or cancel them.")
@@ -147,11 +156,6 @@ class Intake:
             self.ledger.unhold(job_id, spec.blobs)
             return found
         log.info("accepted", extra={"job": job_id})
-        try:
-            for part in range(plan.parts):
-                publish(self.celery, plan.lane, Task(job_id, part))
-        except (KombuError, redis.RedisError, OSError):
-            log.warning("left to the reconciler to publish", extra={"job": job_id})
         return job_id
 
 
@@ -166,11 +170,9 @@ def _size(parts: Parts) -> int:
 
 def _is_plain(parts: Parts) -> bool:
     files = {name: uploads for name, uploads in parts.items() if name != "request"}
-    request = parts.get("request", [])
     return (
         sum(map(len, parts.values())) < 16
-        and _size({"request": request}) <= _SMALL_JSON_BYTES
-        and not any(b'"columns"' in upload.head(_SMALL_JSON_BYTES) for upload in request)  # sparse
+        and _size({"request": parts.get("request", [])}) <= SHORT_JSON_BYTES
         and _size(files) <= _SMALL_ARRAY_BYTES
         and all(upload.head(6) == b"\x93NUMPY" for uploads in files.values() for upload in uploads)
     )

@@ -1,4 +1,4 @@
-"""What the OpenAPI document says of bodies that the routes read themselves."""
+"""What the OpenAPI document says of bodies and headers that the routes read themselves."""
 
 from typing import Any
 
@@ -44,6 +44,27 @@ EXAMPLES: dict[str, dict[str, Any]] = {
             .tolist(),
         },
     },
+}
+
+PREFER = "wait=N: answer when the job ends, or after N seconds."
+LONGEST_KEY = 255
+_KEY_SCHEMA = {"type": "string", "minLength": 1, "maxLength": LONGEST_KEY}
+RECOVER_HEADERS = {
+    "parameters": [
+        {
+            "name": "prefer",
+            "in": "header",
+            "required": False,
+            "schema": {"type": "string", "description": PREFER, "default": "", "title": "Prefer"},
+            "description": PREFER,
+        },
+        {
+            "name": "idempotency-key",
+            "in": "header",
+            "required": False,
+            "schema": {"anyOf": [_KEY_SCHEMA, {"type": "null"}], "title": "Idempotency-Key"},
+        },
+    ]
 }
 
 RECOVER_BODY = {

@@ -9,7 +9,7 @@ from app.intake import Intake
 from app.metrics import Metrics
 from robustam.errors import ServiceError
 from robustam.settings import Settings
-from robustam.store.ledger import Record
+from robustam.store.ledger import Record, Reply
 from robustam.store.store import Store
 
 
@@ -32,10 +32,18 @@ class Caller:
     def job(self, job_id: str) -> Record:
         record = self.ledger.job(job_id, self.owner) if job_id.isascii() else None
         if record is None:
-            raise ServiceError(
-                404, "There is no such job.", "Check the id; it may have been deleted."
-            )
+            raise _no_such_job()
         return record
+
+    def job_with_result(self, job_id: str) -> Reply:
+        job = self.ledger.job_with_result(job_id, self.owner) if job_id.isascii() else None
+        if job is None:
+            raise _no_such_job()
+        return job
+
+
+def _no_such_job() -> ServiceError:
+    return ServiceError(404, "There is no such job.", "Check the id; it may have been deleted.")
 
 
 async def _caller(request: Request) -> Caller:

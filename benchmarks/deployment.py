@@ -1,13 +1,16 @@
 """A `robustam serve` whose processes can be found, measured and killed."""
 
 import subprocess
-from contextlib import suppress
+import time
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Self
 
 import httpx
 import psutil
 
+from robustam.settings import Settings
+from robustam.store.ledger import Ledger
 from robustam.temporary import free_port, start, wait_until_ready
 
 _TITLES = {
@@ -61,6 +64,18 @@ class Deployment:
     def kill_everything(self) -> None:
         kill(self.processes())
         self.process.wait()
+
+    def ledger(self) -> Ledger:
+        return Ledger(Settings(redis_url=f"unix://{self.data}/broker/socket"))
+
+    def wait_until_settled(self) -> None:
+        """Until every blob is a file."""
+        deadline = time.monotonic() + 60
+        with closing(self.ledger()) as ledger:
+            while ledger.journal_length():
+                if time.monotonic() > deadline:
+                    raise TimeoutError("the journal does not empty")
+                time.sleep(0.05)
 
     def blobs(self) -> list[Path]:
         return list(self.data.glob("blobs/*/*"))

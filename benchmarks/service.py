@@ -24,9 +24,8 @@ import psutil
 from benchmarks.deployment import Deployment, kill
 from benchmarks.no_op import no_op_app
 from robustam.client import Client
-from robustam.settings import Settings
 from robustam.simulate import gaussian_problem, simulated_request
-from robustam.store.ledger import Ledger, new_id
+from robustam.store.ledger import new_id
 
 WAIT = {"Prefer": "wait=120"}
 
@@ -182,9 +181,11 @@ def load(folder: Path) -> None:
 def growth(folder: Path) -> None:
     with Deployment(folder) as service, service.http() as http:
         job = http.post("/recover", json=json_job(10, 0), headers=WAIT).json()
-        ledger, stored = Ledger(Settings(redis_url=f"unix://{service.data}/broker/socket")), 1
+        ledger, stored = service.ledger(), 1
         record = ledger.job(job["id"], "local") or {}
-        fields = {name: record[name] for name in ("lane", "label", "spec", "part_size")}
+        fields: dict[str, Any] = {
+            name: record[name] for name in ("lane", "label", "spec", "part_size")
+        }
 
         def add(_: int) -> None:
             job_id = new_id()

@@ -1,5 +1,6 @@
 """Settings, from environment variables that begin with ROBUSTAM_."""
 
+import functools
 import ipaddress
 import os
 from pathlib import Path
@@ -77,6 +78,7 @@ class Settings(Limits):
         return os.environ | {f"ROBUSTAM_{name.upper()}": str(v) for name, v in values.items()}
 
 
+@functools.lru_cache(maxsize=64)
 def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host.strip("[]").removeprefix("::ffff:")).is_loopback

@@ -34,7 +34,8 @@ class Submission:
     stored: dict[str, str] = field(default_factory=dict)
 
 
-def read_submission(body: Any, parts: Parts, limits: Limits, scratch: Path) -> Submission:
+def read_submission(body: Any, parts: Parts, limits: Limits, scratch: Path | None) -> Submission:
+    """`scratch` is needed only where there are parts."""
     submission = Submission(validated(RecoverRequest, _with_named_parts(body, parts)))
     for holder, name in list(submission.request.array_fields()):
         value, path = getattr(holder, name), field_path(name)
@@ -42,7 +43,7 @@ def read_submission(body: Any, parts: Parts, limits: Limits, scratch: Path) -> S
             submission.stored[name] = validated(IdReference, value, path).id
         elif isinstance(value, dict) and "part" in value:
             reference = validated(PartReference, value, path)
-            if reference.part not in parts:
+            if reference.part not in parts or scratch is None:
                 cause = (
                     f'There is no part named "{reference.part}", only: '
                     f"{', '.join(parts) or 'none'}."

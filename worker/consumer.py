@@ -15,8 +15,9 @@ from celery.exceptions import SecurityWarning, WorkerLostError
 
 from robustam.settings import Settings
 from robustam.store.ledger import Claim
-from robustam.store.queue import TASK_NAME, celery_app, queue_name
+from robustam.store.messages import TASK_NAME, queue_name
 from robustam.store.store import Store
+from worker.celery_app import celery_app
 from worker.lease import LeaseKeeper
 from worker.task import Runner
 from worker.watchdog import start_watchdog
@@ -24,10 +25,9 @@ from worker.watchdog import start_watchdog
 
 def consume(settings: Settings, lanes: tuple[str, ...], slots: int) -> None:
     app, store = celery_app(settings), Store(settings)
-    app.conf.broker_transport_options.pop("max_retries")
     drain_deadline = multiprocessing.RawValue("d", float("inf"))  # shared with the pool
     keeper = LeaseKeeper(store.ledger, lambda: float(drain_deadline.value))
-    runner = Runner(store, celery_app(settings), keeper)
+    runner = Runner(store, keeper)
 
     def run(task: Any, job: str, part: int) -> None:
         keeper.idle_since = time.monotonic()  # a stale message, which gets no lease, is work too

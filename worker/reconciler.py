@@ -4,9 +4,7 @@ import logging
 import time
 
 import redis
-from kombu.exceptions import KombuError
 
-from robustam.store.queue import celery_app, publish
 from robustam.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -22,7 +20,7 @@ class Reconciler:
     """Every worker runs one. Each step is atomic, so they need not know of each other."""
 
     def __init__(self, store: Store) -> None:
-        self.store, self.app = store, celery_app(store.settings)
+        self.store = store
         self._next_pass = self._next_tidy = 0.0
         self._reachable_since: float | None = None
         self._server = ""
@@ -35,7 +33,7 @@ class Reconciler:
         try:
             self._republish(now)
             self._clear_away(now)
-        except (redis.RedisError, KombuError, OSError) as error:
+        except (redis.RedisError, OSError) as error:
             if self._reachable_since is not None:
                 log.warning("storage is unreachable: %s", error)
             if not isinstance(error, OSError):
@@ -49,7 +47,7 @@ class Reconciler:
         settled = now - self._reachable_since > _RESTART_GRACE_SECONDS
         for lane, task in ledger.reconcile(settled, _MESSAGE_PATIENCE_SECONDS):
             log.warning("publishing again", extra={"job": task.job, "part": task.part})
-            publish(self.app, lane, task, urgent=True)
+            ledger.publish_first(lane, task)
 
     def _clear_away(self, now: float) -> None:
         if retention := self.store.settings.retention_seconds:

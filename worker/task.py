@@ -1,16 +1,15 @@
 """Running one task: claim it, solve or join, and commit while the lease holds."""
 
 import errno
+import io
 import logging
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any, TypeVar
 
 import redis
-from celery import Celery
-from kombu.exceptions import KombuError
 
 from robustam.errors import InputError, ServiceError, problem_document
 from robustam.problem.inputs import Inputs
@@ -18,12 +17,12 @@ from robustam.problem.prepare import prepare
 from robustam.problem.run import finished, run_part
 from robustam.result import Result
 from robustam.schema.request import RecoverRequest
-from robustam.store.arrays import StoredFactors, fetch
-from robustam.store.ledger import Claim, Record, Task
-from robustam.store.queue import publish
+from robustam.store.arrays import StoredFactors, load
+from robustam.store.content import SMALL_BYTES, Content, digest_of
+from robustam.store.ledger import Claim, Enclosed, Reply, Task
 from robustam.store.results import read_bundle, read_result, write_bundle
 from robustam.store.spec import JobSpec
-from robustam.store.store import Store, digest_of
+from robustam.store.store import Store
 from solvers.arrays import Array
 from solvers.monitor import Checkpoint, Observer, TraceEntry
 from worker.lease import Lease, LeaseKeeper
@@ -40,25 +39,25 @@ class Stopped(Exception):  # noqa: N818
 
 
 class Runner:
-    def __init__(self, store: Store, app: Celery, keeper: LeaseKeeper) -> None:
-        self.store, self.ledger, self.app, self.keeper = store, store.ledger, app, keeper
+    def __init__(self, store: Store, keeper: LeaseKeeper) -> None:
+        self.store, self.ledger, self.keeper = store, store.ledger, keeper
 
     def run(self, claim: Claim) -> None:
         try:
-            record = self.ledger.claim(claim)
+            job = self.ledger.claim(claim)
         except redis.RedisError:
             return  # the reconciler publishes it again
-        if record is None:
+        if job is None:
             return
         about = {
             "job": claim.job,
             "part": claim.part,
-            "attempt": int(record[f"attempts:{claim.part}"]),
+            "attempt": int(job.record[f"attempts:{claim.part}"]),
         }
         log.info("started", extra=about)
         with self.keeper.keeping(claim) as lease, suppress(redis.RedisError):
             try:
-                result = self._attempt(lease, record)
+                result = self._attempt(lease, job)
             except Stopped:
                 log.info("stopped", extra=about)
                 self.ledger.hand_back(claim)
@@ -79,24 +78,21 @@ class Runner:
                     extra=about | {"verdict": result.verdict, "seconds": result.solve_seconds},
                 )
 
-    def _attempt(self, lease: Lease, record: Record) -> Result:
-        claim, spec, parts = (
-            lease.claim,
-            JobSpec.model_validate_json(record["spec"]),
-            int(record["parts"]),
-        )
+    def _attempt(self, lease: Lease, job: Reply) -> Result:
+        claim, record = lease.claim, job.record
+        spec, parts = JobSpec.model_validate_json(record["spec"]), int(record["parts"])
         request = RecoverRequest.model_validate(spec.request)
         if claim.part < parts:
-            result = self._solve(lease, record, request, spec)
+            result = self._solve(lease, job, request, spec)
             result = finished([result], request.batch_axis) if parts == 1 else result
         else:
             blobs = [record[f"result:{part}"] for part in range(parts)]
-            done = self._patiently(lease, lambda: [read_result(self.store.path(b)) for b in blobs])
-            result = finished(done, request.batch_axis)
+            done = self._patiently(lease, partial(self.store.contents, blobs))
+            result = finished([read_result(done[blob]) for blob in blobs], request.batch_axis)
 
-        def commit(blob: str) -> int:
+        def commit(blob: str, enclosed: Enclosed) -> int:
             return self.ledger.commit(
-                claim, blob, result.verdict, result.solve_seconds, result.arrays()
+                claim, blob, result.verdict, result.solve_seconds, result.arrays(), enclosed
             )
 
         lease.hard_deadline = float("inf")
@@ -106,23 +102,21 @@ class Runner:
             )
             == 2
         ):
-            with suppress(KombuError, redis.RedisError):
-                publish(self.app, record["lane"], Task(claim.job, parts), urgent=True)
+            with suppress(redis.RedisError):
+                self.ledger.publish_first(record["lane"], Task(claim.job, parts))
         return result
 
-    def _solve(
-        self, lease: Lease, record: Record, request: RecoverRequest, spec: JobSpec
-    ) -> Result:
-        arrays = self._patiently(
-            lease, lambda: {n: fetch(a, self.store) for n, a in spec.inputs.items()}
-        )
+    def _solve(self, lease: Lease, job: Reply, request: RecoverRequest, spec: JobSpec) -> Result:
+        record = job.record
+        contents = self._patiently(lease, partial(self.store.contents, spec.blobs, job.journalled))
+        arrays = {name: load(array, contents) for name, array in spec.inputs.items()}
         kind = next((name for name in ("matrix", "phases") if name in spec.inputs), None)
         cache = StoredFactors(self.store, spec.inputs[kind].blob, kind) if kind else None
         prepared = prepare(request, Inputs(arrays, cache), self.store.settings)
         resume = None
         if blob := record.get(f"checkpoint:{lease.claim.part}"):
             summary, saved = self._patiently(
-                lease, lambda: read_bundle(self.store.path(blob), ("estimates", "probe"))
+                lease, lambda: read_bundle(self.store.content(blob), ("estimates", "probe"))
             )
             resume = Checkpoint(saved["estimates"], saved.get("probe"), summary["trace"])
             lease.trace += resume.trace
@@ -139,14 +133,22 @@ class Runner:
         claim: Claim,
         summary: dict[str, Any],
         arrays: dict[str, Array],
-        record: Callable[[str], int],
+        record: Callable[[str, Enclosed], int],
     ) -> int:
-        self.store.require_space(sum(a.nbytes for a in arrays.values()), for_a_result=True)
-        with self.store.scratch() as folder:
-            write_bundle(folder / "bundle", summary, arrays)
-            blob = digest_of(folder / "bundle")
-            with self.store.adding(claim.holder, {blob: folder / "bundle"}):
-                if not (outcome := record(blob)):
+        size = sum(values.nbytes for values in arrays.values())
+        self.store.require_space(size, for_a_result=True)
+        with ExitStack() as stack:
+            content: Content
+            if size <= SMALL_BYTES:
+                write_bundle(buffer := io.BytesIO(), summary, arrays)
+                content = buffer.getvalue()
+            else:
+                content = stack.enter_context(self.store.scratch()) / "bundle"
+                with content.open("wb") as file:
+                    write_bundle(file, summary, arrays)
+            blob = digest_of(content)
+            with self.store.recording(claim.holder, {blob: content}) as enclosed:
+                if not (outcome := record(blob, enclosed)):
                     raise Stopped
         return outcome
 

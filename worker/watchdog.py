@@ -9,7 +9,6 @@ from contextlib import suppress
 
 import redis
 
-from robustam.store.queue import has_messages
 from worker.lease import LeaseKeeper
 
 log = logging.getLogger(__name__)
@@ -30,7 +29,7 @@ def _watch(keeper: LeaseKeeper, lanes: tuple[str, ...], worker: int) -> None:
     while os.getppid() == worker and keeper.drain_deadline() == float("inf"):
         is_waiting = False
         with suppress(redis.RedisError, OSError):
-            is_waiting = keeper.idle_since < last_look and has_messages(keeper.ledger, lanes)
+            is_waiting = keeper.idle_since < last_look and keeper.ledger.has_messages(lanes)
         looks, last_look = looks + 1 if is_waiting else 0, time.monotonic()
         if (ending := _SIGNAL_AFTER_LOOKS.get(looks)) and os.getppid() == worker:
             log.warning("the worker takes no messages, and gets %s", ending.name)

@@ -17,9 +17,9 @@ router = APIRouter(tags=["arrays"])
 @router.post("/arrays", status_code=201, response_model=ArrayInfo, openapi_extra=openapi.ARRAY_BODY)
 async def upload_array(caller: CallerOf) -> Response:
     """Read one array from a file, or a stack from several, and keep it."""
-    async with received(caller.request, caller.store, "file") as (parts, folder):
+    async with received(caller.request, caller.store, "file") as body:
         array = await caller.service.intake.upload(
-            parts, dict(caller.request.query_params), folder, caller.owner
+            body, dict(caller.request.query_params), caller.owner
         )
     return JSONResponse(array.info.model_dump(), 201, {"Location": f"/arrays/{array.info.id}"})
 

@@ -35,7 +35,7 @@ def get_estimate(caller: CallerOf, job_id: str, wanted: WantedOf) -> Response:
         return _result_array(caller, job_id, "estimate", wanted)
     record = _succeeded(caller, job_id)
     result = read_result(
-        caller.store.path(record["result"]), request=json.loads(record["spec"])["request"]
+        caller.store.content(record["result"]), request=json.loads(record["spec"])["request"]
     )
     return written_response(
         caller.store, "estimate", "hdf5", lambda path: result.save(path, "hdf5")
@@ -117,7 +117,7 @@ def _succeeded(caller: Caller, job_id: str) -> Record:
 
 def _result_array(caller: Caller, job_id: str, name: str, wanted: exports.Wanted) -> Response:
     record = _succeeded(caller, job_id)
-    arrays = read_bundle(caller.store.path(record["result"]), (name, "coverage"))[1]
+    arrays = read_bundle(caller.store.content(record["result"]), (name, "coverage"))[1]
     if name not in arrays:
         raise ServiceError(404, f"This job has no {name}.", "Its links name what it has.")
     return array_response(

@@ -7,22 +7,23 @@ from collections.abc import AsyncIterator
 from typing import Annotated, Any
 
 import redis
-from fastapi import APIRouter, Header, Query, Response
+from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import JSONResponse, StreamingResponse
-from starlette.concurrency import run_in_threadpool
 
 from app import openapi
 from app.bodies import received
 from app.changes import next_change
-from app.documents import job_document, job_summary, trace_of
+from app.documents import job_json, job_summary, trace_of
 from app.service import Caller, CallerOf
-from robustam.errors import ServiceError
+from app.threads import in_thread
+from robustam.errors import InputError, ServiceError
 from robustam.schema.responses import ENDED, Job, JobPage, Status
+from robustam.store.ledger import new_id
 
 router = APIRouter(tags=["jobs"])
 
 _LONGEST_WAIT_SECONDS = 3600
-Prefer = Annotated[str, Header(description="wait=N: answer when the job ends, or after N seconds.")]
+Prefer = Annotated[str, Header(description=openapi.PREFER)]
 
 
 @router.post(
@@ -30,19 +31,22 @@ Prefer = Annotated[str, Header(description="wait=N: answer when the job ends, or
     status_code=202,
     response_model=Job,
     responses={200: {"model": Job, "description": "The job ended within the wait."}},
-    openapi_extra=openapi.RECOVER_BODY,
+    openapi_extra=openapi.RECOVER_BODY | openapi.RECOVER_HEADERS,
 )
-async def recover(
-    caller: CallerOf,
-    prefer: Prefer = "",
-    idempotency_key: Annotated[str | None, Header(min_length=1, max_length=255)] = None,
-) -> Response:
+async def recover(request: Request) -> Response:
     """Queue a recovery. Once this is answered, the job and its inputs are durable."""
-    async with received(caller.request, caller.store, "request") as (parts, folder):
-        job_id = await caller.service.intake.submit(parts, folder, caller.owner, idempotency_key)
-    seconds, headers = _wait_seconds(prefer), {"Location": f"/jobs/{job_id}"}
+    caller, key = Caller(request), _idempotency_key(request)
+    seconds, proposed = _wait_seconds(request.headers.get("prefer", "")), new_id()
+    # Watched from before it exists, a new job needs no look until it has ended.
+    with caller.service.changes.watching(proposed, only_its_end=True) as ending:
+        async with received(request, caller.store, "request") as sent:
+            job_id = await caller.service.intake.submit(sent, proposed, caller.owner, key)
+        deadline = time.monotonic() + seconds
+        if seconds and job_id == proposed:
+            await next_change(ending, seconds)
+    headers = {"Location": f"/jobs/{job_id}"}
     try:
-        ended, body = await _job_after(caller, job_id, seconds)
+        ended, body = await _job_at(caller, job_id, deadline)
     except (redis.RedisError, OSError):  # the job is safe, so its id must get out
         return JSONResponse(
             {"id": job_id, "status": "queued", "result": None, "error": None}, 202, headers
@@ -70,7 +74,7 @@ def list_jobs(
 @router.get("/jobs/{job_id}", response_model=Job)
 async def get_job(caller: CallerOf, job_id: str, prefer: Prefer = "") -> Response:
     """The job, with its trace so far."""
-    body = (await _job_after(caller, job_id, _wait_seconds(prefer)))[1]
+    body = (await _job_at(caller, job_id, time.monotonic() + _wait_seconds(prefer)))[1]
     return Response(body, media_type="application/json")
 
 
@@ -78,7 +82,9 @@ async def get_job(caller: CallerOf, job_id: str, prefer: Prefer = "") -> Respons
 def cancel_job(caller: CallerOf, job_id: str) -> Response:
     """A job that has already ended stays as it is."""
     caller.ledger.cancel(caller.job(job_id)["id"])
-    return JSONResponse(job_document(caller.job(job_id), caller.store))
+    return Response(
+        job_json(caller.job_with_result(job_id), caller.store), media_type="application/json"
+    )
 
 
 @router.delete("/jobs/{job_id}", status_code=204)
@@ -96,11 +102,19 @@ async def job_events(
     caller: CallerOf, job_id: str, last_event_id: Annotated[int, Header(ge=0, lt=1 << 53)] = 0
 ) -> Response:
     """Server-sent events: `trace` for each iteration, `status` for each change."""
-    await run_in_threadpool(caller.job, job_id)
+    await in_thread(caller.job, job_id)
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
     return StreamingResponse(
         _events(caller, job_id, last_event_id), headers=headers, media_type="text/event-stream"
     )
+
+
+def _idempotency_key(request: Request) -> str | None:
+    key = request.headers.get("idempotency-key")
+    if key is not None and not 1 <= len(key) <= openapi.LONGEST_KEY:
+        cause = f"It has {len(key)} characters."
+        raise InputError("idempotency-key", cause, f"Send from 1 to {openapi.LONGEST_KEY}.")
+    return key
 
 
 def _wait_seconds(prefer: str) -> float:
@@ -108,19 +122,19 @@ def _wait_seconds(prefer: str) -> float:
     return min(float(match[1]), _LONGEST_WAIT_SECONDS) if match else 0
 
 
-async def _job_after(caller: Caller, job_id: str, seconds: float) -> tuple[bool, str]:
-    """Whether the job has ended, and its JSON: at its end, or after the wait."""
-    deadline, changes = time.monotonic() + seconds, caller.service.changes
+async def _job_at(caller: Caller, job_id: str, deadline: float) -> tuple[bool, bytes]:
+    """Whether the job has ended, and its JSON: at its end, or at the deadline."""
+    changes = caller.service.changes
 
-    def look() -> tuple[bool, str]:
-        record = caller.job(job_id)
-        ended = record["status"] in ENDED
+    def look() -> tuple[bool, bytes]:
+        job = caller.job_with_result(job_id)
+        ended = job.record["status"] in ENDED
         if ended or time.monotonic() >= deadline or changes.is_closing():
-            return ended, json.dumps(job_document(record, caller.store))
-        return False, ""
+            return ended, job_json(job, caller.store)
+        return False, b""
 
     with changes.watching(job_id, only_its_end=True) as changed:
-        while not (found := await run_in_threadpool(look))[1]:
+        while not (found := await in_thread(look))[1]:
             await next_change(changed, deadline - time.monotonic())
     return found
 
@@ -134,7 +148,7 @@ async def _events(caller: Caller, job_id: str, sent: int) -> AsyncIterator[str]:
     with changes.watching(job_id) as changed:
         while not changes.is_closing():
             try:
-                summary, trace = await run_in_threadpool(look)
+                summary, trace = await in_thread(look)
             except (ServiceError, redis.RedisError, OSError):
                 return  # clients reconnect, and then learn the cause
             events = [

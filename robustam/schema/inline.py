@@ -15,6 +15,10 @@ def is_inline(value: Any) -> bool:
     return not isinstance(value, dict) or set(value) in ({"real", "imag"}, {"real"}, _SPARSE_KEYS)
 
 
+def is_sparse(value: Any) -> bool:
+    return isinstance(value, dict) and "values" in value
+
+
 def from_json(value: Any, field: str) -> Array | sparse.csr_array:
     if not is_inline(value):
         raise InputError(
@@ -23,7 +27,7 @@ def from_json(value: Any, field: str) -> Array | sparse.csr_array:
             'Send nested lists, {"real", "imag"}, {"id"}, {"part"}, or a sparse matrix as '
             '{"shape", "rows", "columns", "values"}.',
         )
-    if isinstance(value, dict) and "values" in value:
+    if is_sparse(value):
         return _sparse(value, field)
     if not isinstance(value, dict):
         return _numbers(value, field)

@@ -2,14 +2,16 @@
 
 import json
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pydantic_core
 
 from robustam.errors import InputError
 
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
-_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b"[]{}:"))
 
 
 def parse_json(data: bytes | str, field: str, max_nesting: int) -> Any:
@@ -19,9 +21,16 @@ def parse_json(data: bytes | str, field: str, max_nesting: int) -> Any:
         except UnicodeDecodeError as error:
             cause = f"The JSON is not valid UTF-8 or UTF-16, at byte {error.start}."
             raise InputError(field, cause, "Save it as UTF-8.") from None
-    if _depth(data) > max_nesting:
+    structure = _STRING.sub("", data).encode(errors="ignore").translate(None, _NOT_STRUCTURE)
+    if _depth(structure.replace(b":", b"")) > max_nesting:
         cause = f"The JSON is nested more than {max_nesting} deep."
         raise InputError(field, cause, "Send arrays with fewer dimensions.")
+    # This parser is much quicker, but explains less, and keeps silent about a repeated key.
+    with suppress(ValueError, TypeError):
+        value = pydantic_core.from_json(data)
+        if _key_count(value) == structure.count(b":"):
+            return value
+        del value
 
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found: dict[str, Any] = {}
@@ -40,8 +49,12 @@ def parse_json(data: bytes | str, field: str, max_nesting: int) -> Any:
         raise InputError(field, f"This is not valid JSON: {error}.", mend) from None
 
 
-def _depth(text: str) -> int:
-    brackets = _STRING.sub("", text).encode(errors="ignore").translate(None, _NOT_BRACKETS)
+def _key_count(value: Any) -> int:
+    """Of the objects that are in no list."""
+    return len(value) + sum(map(_key_count, value.values())) if isinstance(value, dict) else 0
+
+
+def _depth(brackets: bytes) -> int:
     codes = np.frombuffer(brackets, np.uint8)
     steps = (codes & 2).astype(np.int8) - 1  # that bit is set in [ and {, and clear in ] and }
     return int(np.cumsum(steps, dtype=np.int32).max(initial=0))

@@ -1,7 +1,10 @@
 """Input arrays as blobs: .npy for dense ones, SciPy's .npz for sparse ones."""
 
+import io
+import math
 import os
 import uuid
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,7 +15,8 @@ from scipy import sparse
 
 from robustam.formats.base import Decoded
 from robustam.schema.responses import ArrayInfo
-from robustam.store.store import Store, digest_of
+from robustam.store.content import SMALL_BYTES, Content, digest_of, opened, read_npy, write_npy
+from robustam.store.store import Store
 from solvers.arrays import Array
 
 _WORTH_MAPPING = 1 << 20
@@ -29,39 +33,53 @@ class StoredArray(BaseModel):
 
     @property
     def nbytes(self) -> float:
-        return float(np.prod(self.info.shape, dtype=float)) * np.dtype(self.info.dtype).itemsize
+        return math.prod(self.info.shape) * np.dtype(self.info.dtype).itemsize
 
 
-def stage(decoded: Decoded, folder: Path) -> StoredArray:
-    """Write the array into `folder`, in files named by their content."""
+def stage(decoded: Decoded, folder: Path | None) -> tuple[StoredArray, dict[str, Content]]:
+    """The array and its blobs. They stay in memory if they are small, or there is no folder."""
+    contents: dict[str, Content] = {}
 
-    def written(values: Any, existing: Path | None = None) -> str:
-        path = folder / uuid.uuid4().hex
+    def staged(values: Any, existing: Path | None = None) -> str:
+        content = _encoded(values, existing, folder)
+        contents[blob := digest_of(content)] = content
+        return blob
+
+    extras = {name: staged(values) for name, values in decoded.extras.items()}
+    blob = staged(decoded.values, decoded.npy_path)
+    return StoredArray(info=decoded.info(), blob=blob, extras=extras), contents
+
+
+def _encoded(values: Any, existing: Path | None, folder: Path | None) -> Content:
+    is_sparse = sparse.issparse(values)
+    if folder is None or (not is_sparse and values.nbytes <= SMALL_BYTES):
         if existing:
-            os.link(existing, path)
+            return existing.read_bytes()
+        write_npy(buffer := io.BytesIO(), values)
+        return buffer.getvalue()
+    path = folder / uuid.uuid4().hex
+    if existing:
+        os.link(existing, path)
+        return path
+    with path.open("wb") as file:
+        if is_sparse:
+            sparse.save_npz(file, values, compressed=False)
         else:
-            with path.open("wb") as file:
-                sparse.save_npz(file, values, compressed=False) if sparse.issparse(
-                    values
-                ) else np.save(file, values)
-        return path.replace(folder / digest_of(path)).name
-
-    extras = {name: written(values) for name, values in decoded.extras.items()}
-    return StoredArray(
-        info=decoded.info(), blob=written(decoded.values, decoded.npy_path), extras=extras
-    )
+            write_npy(file, values)
+    return path
 
 
-def load(stored: StoredArray, paths: dict[str, Path]) -> Decoded:
-    """Where `paths` lacks the array's blob, the values are stand-ins of its shape and type."""
+def load(stored: StoredArray, contents: Mapping[str, Content]) -> Decoded:
+    """Where `contents` lacks the array's blob, the values are stand-ins of its shape and type."""
     info = stored.info
-    if stored.blob not in paths:
+    if stored.blob not in contents:
         values = np.broadcast_to(np.ones((), info.dtype), info.shape)
     elif info.sparse:
-        values = sparse.csr_array(sparse.load_npz(paths[stored.blob]))
+        with opened(contents[stored.blob]) as file:
+            values = sparse.csr_array(sparse.load_npz(file))
     else:
-        values = _mapped(paths[stored.blob])
-    extras = {name: _mapped(paths[blob]) for name, blob in stored.extras.items() if blob in paths}
+        values = _dense(contents[stored.blob])
+    extras = {n: _dense(contents[blob]) for n, blob in stored.extras.items() if blob in contents}
     return Decoded(
         values,
         info.format,
@@ -75,12 +93,14 @@ def load(stored: StoredArray, paths: dict[str, Path]) -> Decoded:
 
 
 def fetch(stored: StoredArray, store: Store) -> Decoded:
-    return load(stored, {blob: store.path(blob) for blob in stored.blobs})
+    return load(stored, store.contents(stored.blobs))
 
 
-def _mapped(path: Path) -> Array:
-    mode: Any = "r" if path.stat().st_size > _WORTH_MAPPING else None
-    return np.asarray(np.load(path, mmap_mode=mode, allow_pickle=False))
+def _dense(content: Content) -> Array:
+    if isinstance(content, bytes):
+        return np.array(read_npy(opened(content)))  # a copy, which is aligned and writable
+    mode: Any = "r" if content.stat().st_size > _WORTH_MAPPING else None
+    return np.asarray(np.load(content, mmap_mode=mode, allow_pickle=False))
 
 
 class StoredFactors:

@@ -9,6 +9,7 @@
 -- ended, arrays        jobs and uploaded arrays, by when they were last needed
 -- refs, holds:<blob>   what needs a stored file: records, and writes in progress
 -- unneeded             files that may have lost their last use
+-- journal, unsettled   small blobs that are not yet files; and their names, by whose turn it is
 
 local P = 'robustam:'
 local clock = redis.call('TIME')
@@ -26,11 +27,26 @@ local function count(name, by) call('HINCRBYFLOAT', 'counters', name, by or 1) e
 local function due(key, by) return call('ZRANGEBYSCORE', key, '-inf', string.format('%.6f', by), 'LIMIT', 0, 200) end
 local function announce(id) redis.call('PUBLISH', P .. 'changed', id) end
 
+-- The small blobs that came with this call. They are kept only if a record comes to need them.
+local enclosed = {}
+
 local function refer(blobs, holder)
   for blob in words(blobs) do
+    if enclosed[blob] and call('HSETNX', 'journal', blob, enclosed[blob]) == 1 then
+      call('ZADD', 'unsettled', stamp, blob)
+    end
     call('HINCRBY', 'refs', blob, 1)
     call('ZREM', 'holds:' .. blob, holder)
   end
+end
+
+local function is_at_hand(blob, holder)
+  return enclosed[blob] or call('HEXISTS', 'refs', blob) == 1 or call('ZSCORE', 'holds:' .. blob, holder)
+end
+
+local function leave_journal(blob)
+  call('HDEL', 'journal', blob)
+  call('ZREM', 'unsettled', blob)
 end
 
 local function forget(blobs)
@@ -61,7 +77,7 @@ local function set_status(id, status)
     call('HINCRBY', 'statuses', status, 1)
     set(id, 'status', status)
   end
-  announce(id)
+  if old then announce(id) end
 end
 
 local function enqueue(id, part, published)
@@ -79,8 +95,8 @@ local function finish(id, status)
   end
   set(id, 'finished', stamp)
   call('ZADD', 'ended', stamp, id)
-  set_status(id, status)
   announce(id .. ':ended')
+  set_status(id, status)
   count(status)
 end
 
@@ -132,7 +148,27 @@ local function delete_array(id)
   call('ZREM', 'arrays', id)
 end
 
+-- A job's record, and what the journal has of the blobs that one of its fields names.
+local function record_with(id, field)
+  local found = {}
+  for blob in words(get(id, field)) do
+    local content = call('HGET', 'journal', blob)
+    if content then
+      table.insert(found, blob)
+      table.insert(found, content)
+    end
+  end
+  return {call('HGETALL', 'job:' .. id), found}
+end
+
 local op = {}
+
+-- Blob, content, blob, content, ..., and then another operation.
+function op.enclosing(count, ...)
+  local rest = {...}
+  for i = 1, 2 * count, 2 do enclosed[rest[i]] = rest[i + 1] end
+  return op[rest[2 * count + 1]](unpack(rest, 2 * count + 2))
+end
 
 function op.hold(holder, blobs, seconds)
   for blob in words(blobs) do
@@ -153,10 +189,33 @@ function op.unhold(holder, blobs)
   end
 end
 
-function op.create(id, owner, once, fingerprint, most, blobs, arrays, parts, ...)
+-- Holds some journalled blobs, for the caller to write as files. Others get a turn if it fails.
+function op.begin_settling(holder, seconds)
+  local taken = {}
+  for _, blob in ipairs(due('unsettled', now)) do
+    if #taken < 50 and op.hold(holder, blob, seconds) == 1 then
+      call('ZADD', 'unsettled', now + 10, blob)
+      table.insert(taken, blob)
+    end
+  end
+  return taken
+end
+
+function op.settled(holder, blobs)
+  for blob in words(blobs) do
+    -- Without the hold, the file may have been collected since, and the blob journalled anew.
+    if call('ZSCORE', 'holds:' .. blob, holder) then leave_journal(blob) end
+  end
+  op.unhold(holder, blobs)
+end
+
+function op.create(id, owner, once, fingerprint, most, blobs, arrays, messages, parts, ...)
   if get(id, 'status') then return {'created', id} end
   local earlier = once ~= '' and call('GET', 'once:' .. once)
   if earlier then return {get(earlier, 'fingerprint') == fingerprint and 'repeated' or 'conflict', earlier} end
+  for blob in words(blobs) do
+    if not is_at_hand(blob, id) then return {'gone', ''} end
+  end
   local prefix = 'jobs:' .. owner
   if call('ZCARD', prefix .. ':queued') + call('ZCARD', prefix .. ':running') >= tonumber(most) then
     return {'full', ''}
@@ -172,6 +231,9 @@ function op.create(id, owner, once, fingerprint, most, blobs, arrays, parts, ...
   call('ZADD', prefix, sequence, id)
   set_status(id, 'queued')
   for part = 0, parts - 1 do enqueue(id, part, stamp) end
+  for message in string.gmatch(messages, '[^\n]+') do
+    redis.call('LPUSH', 'robustam.' .. get(id, 'lane') .. ':3', message)
+  end
   count('submitted')
   return {'created', id}
 end
@@ -180,7 +242,7 @@ function op.claim(id, part, token, seconds)
   if not holds(id, part, token) then
     local lane, task = get(id, 'lane'), id .. ':' .. part
     local published = lane and call('ZSCORE', 'waiting:' .. lane, task)
-    if not published then return {} end
+    if not published then return {{}, {}} end
     call('ZREM', 'waiting:' .. lane, task)
     local is_urgent = call('HDEL', 'job:' .. id, 'urgent:' .. part) == 1
     if not is_urgent and tonumber(published) > tonumber(call('GET', 'claimed:' .. lane) or 0) then
@@ -193,8 +255,10 @@ function op.claim(id, part, token, seconds)
     call('DEL', 'trace:' .. id .. ':' .. part)
     set_status(id, 'running')
   end
-  return call('HGETALL', 'job:' .. id)
+  return record_with(id, 'blobs')
 end
+
+function op.look(id) return record_with(id, 'result') end
 
 function op.renew(id, part, token, seconds, known, ...)
   if not holds(id, part, token) then return 0 end
@@ -319,7 +383,10 @@ function op.collect(grace)
       call('ZADD', 'unneeded', stamp, blob)
     elseif #doomed < 20 then
       call('ZADD', 'unneeded', now + 30, blob)
-      if call('SET', 'deleting:' .. blob, 1, 'NX', 'EX', 30) then table.insert(doomed, blob) end
+      if call('SET', 'deleting:' .. blob, 1, 'NX', 'EX', 30) then
+        leave_journal(blob)
+        table.insert(doomed, blob)
+      end
     end
   end
   return doomed

@@ -1,19 +1,23 @@
 """The record of every job and uploaded array, in Redis. `ledger.lua` makes each change atomic."""
 
+import hashlib
 import json
 import socket
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
 from typing import Any
 
 import redis
 from redis.backoff import NoBackoff
+from redis.exceptions import NoScriptError
 from redis.retry import Retry
 
 from robustam.errors import ServiceError, problem_document
 from robustam.settings import Settings
+from robustam.store.connections import Connections
+from robustam.store.messages import URGENT, USUAL, list_name, message
 from robustam.traces import joined_traces
 
 FORMAT_VERSION = 1
@@ -24,6 +28,8 @@ TIMEOUT_SECONDS = 2.0
 
 #: A job's fields as stored: all are text.
 Record = dict[str, str]
+#: Small blobs that go into the journal with the record that needs them.
+Enclosed = Mapping[str, bytes]
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,14 @@ class Claim(Task):
         return f"{self.job}:{self.part}:{self.token}"
 
 
+@dataclass(frozen=True)
+class Reply:
+    """A record, with those of the blobs asked for that were in the journal at that moment."""
+
+    record: Record
+    journalled: dict[str, bytes]
+
+
 class Ledger:
     def __init__(self, settings: Settings) -> None:
         if not settings.redis_url:
@@ -58,11 +72,24 @@ class Ledger:
             retry=Retry(NoBackoff(), 1, (redis.ConnectionError,)),
             max_connections=10_000,
         )
-        source = resources.files(__package__).joinpath("ledger.lua").read_text()
-        self._script = self.redis.register_script(source)
+        self._connections = Connections(self.redis)
+        self._call = self._connections.call
+        self._script = resources.files(__package__).joinpath("ledger.lua").read_bytes()
+        self._script_name = hashlib.sha1(self._script, usedforsecurity=False).hexdigest()
 
-    def _run(self, operation: str, *arguments: Any) -> Any:
-        return self._script(args=[operation, *arguments])
+    def close(self) -> None:
+        self._connections.close()
+        self.redis.close()
+
+    def _run(
+        self, operation: str, *arguments: Any, enclosed: Enclosed | None = None, raw: bool = False
+    ) -> Any:
+        wrapping: list[Any] = ["enclosing", len(enclosed), *_pairs(enclosed)] if enclosed else []
+        words = (0, *wrapping, operation, *arguments)
+        try:
+            return self._call("EVALSHA", self._script_name, *words, raw=raw)
+        except NoScriptError:
+            return self._call("EVAL", self._script, *words, raw=raw)
 
     def create(
         self,
@@ -73,17 +100,43 @@ class Ledger:
         blobs: Iterable[str],
         arrays: Iterable[str],
         parts: int,
+        lane: str,
+        enclosed: Enclosed | None = None,
         **fields: str,
     ) -> tuple[str, str]:
-        """Gives "created", "repeated", "conflict" or "full", and the id of the job concerned."""
-        named = _pairs(fields | {"version": FORMAT_VERSION})
-        limits = (self.settings.max_queued_jobs, " ".join(blobs), " ".join(arrays), parts)
-        outcome, found = self._run("create", job_id, owner, *(once or ("", "")), *limits, *named)
+        """Record a job and publish its messages.
+
+        Gives "created", "repeated", "conflict", "gone" or "full", and the id of the job concerned.
+        """
+        outcome, found = self._run(
+            "create",
+            job_id,
+            owner,
+            *(once or ("", "")),
+            self.settings.max_queued_jobs,
+            " ".join(blobs),
+            " ".join(arrays),
+            "\n".join(message(lane, job_id, part, USUAL) for part in range(parts)),
+            parts,
+            *_pairs(fields | {"lane": lane, "version": FORMAT_VERSION}),
+            enclosed=enclosed,
+        )
         return outcome, found
+
+    def publish_first(self, lane: str, task: Task) -> None:
+        self.redis.lpush(list_name(lane, URGENT), message(lane, task.job, task.part, URGENT))
+
+    def has_messages(self, lanes: Iterable[str]) -> bool:
+        lists = [list_name(lane, priority) for lane in lanes for priority in (URGENT, USUAL)]
+        return bool(self.redis.exists(*lists))
 
     def job(self, job_id: str, owner: str) -> Record | None:
         record: Record = self.redis.hgetall(f"{PREFIX}job:{job_id}")
         return record | {"id": job_id} if record.get("owner") == owner else None
+
+    def job_with_result(self, job_id: str, owner: str) -> Reply | None:
+        reply = _reply(job_id, self._run("look", job_id, raw=True))
+        return reply if reply and reply.record["owner"] == owner else None
 
     def job_submitted_as(self, once: str, owner: str) -> Record | None:
         job_id = self.redis.get(f"{PREFIX}once:{once}")
@@ -114,10 +167,11 @@ class Ledger:
     def delete(self, job_id: str) -> None:
         self._run("delete", job_id)
 
-    def claim(self, claim: Claim) -> Record | None:
-        """The job's record, unless this part is already running or done."""
-        flat = self._run("claim", *_of(claim), self.settings.lease_seconds)
-        return dict(zip(flat[::2], flat[1::2], strict=True)) or None
+    def claim(self, claim: Claim) -> Reply | None:
+        """The job and its inputs, unless this part is already running or done."""
+        return _reply(
+            claim.job, self._run("claim", *_of(claim), self.settings.lease_seconds, raw=True)
+        )
 
     def still_holds(self, claim: Claim) -> bool:
         return bool(
@@ -129,16 +183,21 @@ class Ledger:
         lines = map(json.dumps, entries)
         return bool(self._run("renew", *_of(claim), self.settings.lease_seconds, known, *lines))
 
-    def checkpoint(self, claim: Claim, blob: str) -> bool:
-        return bool(self._run("checkpoint", *_of(claim), blob))
+    def checkpoint(self, claim: Claim, blob: str, enclosed: Enclosed | None = None) -> bool:
+        return bool(self._run("checkpoint", *_of(claim), blob, enclosed=enclosed))
 
     def commit(
-        self, claim: Claim, blob: str, verdict: str, seconds: float, arrays: Iterable[str]
+        self,
+        claim: Claim,
+        blob: str,
+        verdict: str,
+        seconds: float,
+        arrays: Iterable[str],
+        enclosed: Enclosed | None = None,
     ) -> int:
         """0 if the lease was lost, 2 if the parts are now ready to be joined, else 1."""
-        return int(
-            self._run("commit", *_of(claim), blob, verdict, f"{seconds:.6f}", " ".join(arrays))
-        )
+        details = (blob, verdict, f"{seconds:.6f}", " ".join(arrays))
+        return int(self._run("commit", *_of(claim), *details, enclosed=enclosed))
 
     def fail(self, claim: Claim, problem: dict[str, Any]) -> None:
         self._run("fail", *_of(claim), json.dumps(problem))
@@ -173,7 +232,7 @@ class Ledger:
         self._run("add_array", array_id, holder, " ".join(blobs), *fields)
 
     def array(self, array_id: str, owner: str) -> str | None:
-        found_owner, stored = self.redis.hmget(f"{PREFIX}array:{array_id}", "owner", "stored")
+        found_owner, stored = self._call("HMGET", f"{PREFIX}array:{array_id}", "owner", "stored")
         return str(stored) if found_owner == owner else None
 
     def delete_array(self, array_id: str) -> None:
@@ -185,6 +244,22 @@ class Ledger:
 
     def unhold(self, holder: str, blobs: Iterable[str]) -> None:
         self._run("unhold", holder, " ".join(blobs))
+
+    def journal_length(self) -> int:
+        return int(self._call("HLEN", f"{PREFIX}journal"))
+
+    def journalled(self, blobs: Sequence[str]) -> dict[str, bytes]:
+        """The contents of those that are not yet files."""
+        if not blobs:
+            return {}
+        found = self._call("HMGET", f"{PREFIX}journal", *blobs, raw=True)
+        return {blob: data for blob, data in zip(blobs, found, strict=True) if data is not None}
+
+    def begin_settling(self, holder: str, seconds: float) -> list[str]:
+        return list(self._run("begin_settling", holder, seconds))
+
+    def settled(self, holder: str, blobs: Iterable[str]) -> None:
+        self._run("settled", holder, " ".join(blobs))
 
     def collect(self, grace: float) -> list[str]:
         return list(self._run("collect", grace))
@@ -218,9 +293,17 @@ def new_id() -> str:
     return uuid.uuid4().hex
 
 
+def _reply(job_id: str, lists: list[list[bytes]]) -> Reply | None:
+    fields, blobs = lists
+    words = [word.decode() for word in fields]
+    record = dict(zip(words[::2], words[1::2], strict=True))
+    journalled = dict(zip(map(bytes.decode, blobs[::2]), blobs[1::2], strict=True))
+    return Reply(record | {"id": job_id}, journalled) if record else None
+
+
 def _of(claim: Claim) -> tuple[str, int, str]:
     return claim.job, claim.part, claim.token
 
 
-def _pairs(fields: dict[str, Any]) -> list[Any]:
+def _pairs(fields: Mapping[str, Any]) -> list[Any]:
     return [item for pair in fields.items() for item in pair]

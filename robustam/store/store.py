@@ -1,11 +1,10 @@
 """The files and the ledger together: content-addressed blobs, kept while a record needs them."""
 
 import errno
-import hashlib
 import os
 import shutil
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
@@ -14,10 +13,15 @@ import redis
 from robustam.errors import ServiceError
 from robustam.settings import Settings
 from robustam.store import scratch
+from robustam.store.content import SMALL_BYTES, Content
 from robustam.store.files import FolderFiles
-from robustam.store.ledger import FORMAT_VERSION, Ledger
+from robustam.store.ledger import FORMAT_VERSION, Enclosed, Ledger, new_id
+
+#: Bounds what the journal takes of Redis's memory. Beyond it, blobs go straight to files.
+LONGEST_JOURNAL = 500
 
 _HOLD_SECONDS = 6 * 3600  # longer than any upload; only a crash lets a hold run out
+_SETTLING_SECONDS = 120
 _COLLECTION_GRACE_SECONDS = 2
 _USUAL_RESERVE_BYTES = 256 << 20
 
@@ -44,11 +48,6 @@ def open_files(settings: Settings) -> FolderFiles:
     return files
 
 
-def digest_of(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
 class Store:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.files, self.ledger = settings, open_files(settings), Ledger(settings)
@@ -65,30 +64,58 @@ class Store:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     def path(self, blob: str) -> Path:
+        """Of an uploaded array. A job's own blobs may still be in the journal."""
         return self.files.path(_key(blob))
 
+    def contents(
+        self, blobs: Sequence[str], journalled: Enclosed | None = None
+    ) -> dict[str, Content]:
+        # The journal comes first, because a blob leaves it only once it is a file.
+        if journalled is None:
+            journalled = self.ledger.journalled(blobs)
+        return {blob: journalled.get(blob) or self.path(blob) for blob in blobs}
+
+    def content(self, blob: str, journalled: Enclosed | None = None) -> Content:
+        return self.contents([blob], journalled)[blob]
+
     @contextmanager
-    def adding(self, holder: str, blobs: Mapping[str, Path | None]) -> Iterator[None]:
-        """Store the files given, and keep all these blobs until a record by `holder` needs them."""
+    def recording(self, holder: str, blobs: Mapping[str, Content | None]) -> Iterator[Enclosed]:
+        """Like `adding`, but gives small blobs back, to be enclosed with the record instead."""
+        given = {blob: content for blob, content in blobs.items() if content is not None}
+        small = {blob: content for blob, content in given.items() if isinstance(content, bytes)}
+        fits = len(small) == len(given) and sum(map(len, small.values())) <= SMALL_BYTES
+        # Asking first also keeps a record from reaching a frozen broker, and outliving its 503.
+        if fits and self.ledger.journal_length() < LONGEST_JOURNAL:
+            yield small
+        else:
+            with self.adding(holder, blobs):
+                yield {}
+
+    @contextmanager
+    def adding(self, holder: str, blobs: Mapping[str, Content | None]) -> Iterator[None]:
+        """Store the contents given, and keep all these blobs until `holder`'s record needs them."""
         deadline = time.monotonic() + 3
         while not self.ledger.hold(holder, blobs, _HOLD_SECONDS):
             if time.monotonic() > deadline:
                 raise ConnectionError("an identical array is being deleted")
             time.sleep(0.05)
         try:
-            for blob, source in blobs.items():
-                if self.files.exists(_key(blob)):
-                    continue
-                if source is None:
-                    raise ServiceError(
-                        409, "An array of this request was just deleted.", "Upload it again."
-                    )
-                self.files.put(_key(blob), source)
+            for blob, content in blobs.items():
+                self._ensure_file(blob, content)
             yield
         except BaseException:
             with suppress(redis.RedisError):
                 self.ledger.unhold(holder, blobs)
             raise
+
+    def settle(self) -> int:
+        """Move some blobs from the journal to files."""
+        holder = new_id()
+        if blobs := self.ledger.begin_settling(holder, _SETTLING_SECONDS):
+            for blob, content in self.ledger.journalled(blobs).items():
+                self._ensure_file(blob, content)
+            self.ledger.settled(holder, blobs)
+        return len(blobs)
 
     def collect(self) -> int:
         """Delete some of the blobs that nothing needs, with what was derived from them."""
@@ -104,6 +131,20 @@ class Store:
     def tidy(self) -> None:
         scratch.sweep(self.scratch_root)
         self.files.tidy()
+
+    def _ensure_file(self, blob: str, content: Content | None) -> None:
+        if self.files.exists(_key(blob)):
+            return
+        if content is None:
+            raise just_deleted()
+        if isinstance(content, bytes):
+            self.files.write(_key(blob), content)
+        else:
+            self.files.put(_key(blob), content)
+
+
+def just_deleted() -> ServiceError:
+    return ServiceError(409, "An array of this request was just deleted.", "Upload it again.")
 
 
 def _key(blob: str) -> str:

@@ -12,8 +12,7 @@ from benchmarks import faults
 from benchmarks.deployment import Deployment, kill
 from robustam import Client, JobError
 from robustam.settings import Settings
-from robustam.store.ledger import LANES, Claim, Ledger
-from robustam.store.queue import has_messages
+from robustam.store.ledger import LANES, Claim
 from robustam.store.store import Store
 from tests.support import (
     ENDLESS,
@@ -45,9 +44,9 @@ def client(service):
 
 @pytest.fixture
 def ledger(service):
-    ledger = Ledger(Settings(redis_url=f"unix://{service.data}/broker/socket"))
+    ledger = service.ledger()
     yield ledger
-    ledger.redis.close()
+    ledger.close()
 
 
 def test_a_short_storm(tmp_path):
@@ -106,7 +105,7 @@ def test_a_file_that_a_worker_never_recorded_goes_with_its_lease(service, client
         (tmp_path / blob).write_text("a checkpoint")
         with store.adding(Claim(job, 0, token).holder, {blob: tmp_path / blob}):
             paths[blob] = store.path(blob)
-    store.ledger.redis.close()
+    store.ledger.close()
     eventually(lambda: not paths[dead].exists())
     assert paths[live].exists()
     client.cancel(job)
@@ -118,7 +117,7 @@ def test_a_worker_goes_on_when_the_broker_dies_as_it_takes_a_message(service, cl
     child.suspend()  # Celery acknowledges a message when the child accepts it
     try:
         first = client.submit(P.matrix, P.amplitudes)["id"]
-        eventually(lambda: not has_messages(ledger, LANES))
+        eventually(lambda: not ledger.has_messages(LANES))
         (broker,) = service.processes("broker")
         kill([broker])
     finally:
@@ -139,7 +138,9 @@ def test_a_worker_that_takes_no_messages_is_replaced(service, client):
 
 def test_with_the_broker_down_a_submission_is_refused_and_leaves_nothing(service, client):
     (broker,) = service.processes("broker")
+    service.wait_until_settled()
     before, p, key = set(service.blobs()), small_problem(5), {"Idempotency-Key": "outage"}
+    jobs = len(list(client.jobs()))
     with service.http() as http:
         broker.suspend()
         try:
@@ -149,6 +150,7 @@ def test_with_the_broker_down_a_submission_is_refused_and_leaves_nothing(service
             assert set(service.blobs()) <= before
         finally:
             broker.resume()
+        assert len(list(client.jobs())) == jobs
         assert post(http, json_request(p), headers=key).json()["status"] == "succeeded"
 
 

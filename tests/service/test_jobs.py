@@ -148,9 +148,11 @@ def test_listing_in_pages(http, client):
 def test_deleting_collects_only_what_nothing_else_needs(service, http, client):
     # Jobs that earlier tests left behind would add their results meanwhile.
     eventually(lambda: not [*client.jobs("queued"), *client.jobs("running")])
+    service.wait_until_settled()
     p, before = small_problem(99), set(service.blobs())
     stored = client.upload(p.matrix)
     first, second = (client.recover(stored, scale * p.amplitudes).job_id for scale in (1, 2))
+    service.wait_until_settled()
     assert len(set(service.blobs()) - before) == 5
     client.delete(first)
     assert http.delete(f"/arrays/{stored['id']}").status_code == 204

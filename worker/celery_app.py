@@ -1,22 +1,10 @@
-"""Celery's part: telling workers that a task waits. A message carries only the task's name."""
+"""How Celery is set up."""
 
 from celery import Celery
 
 from robustam.settings import Settings
-from robustam.store.ledger import TIMEOUT_SECONDS, Ledger, Task
-
-TASK_NAME = "robustam.run"
-# The ledger's script looks at the two lists that these priorities give each queue.
-_URGENT, _USUAL = 0, 3
-
-
-def queue_name(lane: str) -> str:
-    return f"robustam.{lane}"
-
-
-def has_messages(ledger: Ledger, lanes: tuple[str, ...]) -> bool:
-    lists = [queue_name(lane) + suffix for lane in lanes for suffix in ("", f":{_USUAL}")]
-    return bool(ledger.redis.exists(*lists))
+from robustam.store.ledger import TIMEOUT_SECONDS
+from robustam.store.messages import URGENT, USUAL
 
 
 def celery_app(settings: Settings) -> Celery:
@@ -27,17 +15,15 @@ def celery_app(settings: Settings) -> Celery:
     app.conf.update(
         broker_url=url,
         broker_transport_options={
-            "priority_steps": [_URGENT, _USUAL],
+            "priority_steps": [URGENT, USUAL],
             "sep": ":",
             "socket_timeout": 2 * TIMEOUT_SECONDS,
             "socket_connect_timeout": TIMEOUT_SECONDS,
-            "max_retries": 0,
             # An acknowledgement that the broker misses would block its slot for good.
             "ack_emulation": False,
         },
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
-        task_publish_retry=False,
         task_ignore_result=True,
         # Leases give delivery its guarantees. Celery's late acknowledgement would only add
         # duplicates, and with it a restart of Redis kills the worker.
@@ -52,8 +38,3 @@ def celery_app(settings: Settings) -> Celery:
         worker_pool_start_method="fork",
     )
     return app
-
-
-def publish(app: Celery, lane: str, task: Task, urgent: bool = False) -> None:
-    priority = _URGENT if urgent else _USUAL
-    app.send_task(TASK_NAME, (task.job, task.part), queue=queue_name(lane), priority=priority)

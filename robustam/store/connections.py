@@ -1,0 +1,47 @@
+"""A short way to Redis, for the calls that every job makes.
+
+redis-py's client spends longer on its pool and its metrics than the broker takes to answer.
+"""
+
+import os
+from typing import Any
+
+import hiredis
+import redis
+
+
+class Connections:
+    def __init__(self, client: redis.Redis) -> None:
+        self._pool = client.connection_pool
+        self._idle: dict[int, list[Any]] = {}  # by process: a fork must not use its parent's
+
+    def call(self, *command: Any, raw: bool = False) -> Any:
+        """The reply as the protocol has it, with bytes in place of text if `raw`."""
+        idle = self._idle.setdefault(os.getpid(), [])
+        try:
+            connection = idle.pop()
+        except IndexError:
+            connection = self._pool.connection_class(**self._pool.connection_kwargs)
+        packed = [hiredis.pack_command(command)]
+        try:
+            return _exchange(connection, packed, raw)
+        except redis.ConnectionError:  # the broker closed it meanwhile. A timeout is final.
+            connection.disconnect()
+            return _exchange(connection, packed, raw)
+        finally:
+            idle.append(connection)
+
+    def close(self) -> None:
+        for connection in self._idle.pop(os.getpid(), []):
+            connection.disconnect()
+
+
+def _exchange(connection: Any, packed: list[bytes], raw: bool) -> Any:
+    try:
+        connection.send_packed_command(packed)
+        return connection.read_response(disable_decoding=raw)
+    except redis.ResponseError:
+        raise
+    except BaseException:
+        connection.disconnect()  # or a late reply would be taken for the next call's
+        raise
