@@ -7,44 +7,61 @@ from contextlib import contextmanager, suppress
 import redis.asyncio
 
 from robustam.settings import Settings
-from robustam.store.ledger import CHANGED_CHANNEL
+from robustam.store.ledger import CHANGED_CHANNEL, PREFIX, Reply, new_id, published_reply
 
 # A notice can be lost with its connection, so waiters look again this often regardless.
 _POLL_SECONDS = 1.0
 
 
+class Watch(asyncio.Event):
+    #: The finished job, if it was sent along, which spares a look.
+    reply: Reply | None = None
+
+
 class Changes:
     def __init__(self, settings: Settings) -> None:
         self._url = settings.redis_url or ""
-        self._waiting: dict[str, set[asyncio.Event]] = {}
+        self._waiting: dict[str, set[Watch]] = {}
         self.is_closing: Callable[[], bool] = lambda: False
+        #: Small results of the jobs that name this channel come to this process alone.
+        self.reply_channel = f"{PREFIX}reply:{new_id()}"
 
     async def listen(self) -> None:
         while True:
             with suppress(redis.RedisError, OSError):
-                client = redis.asyncio.Redis.from_url(self._url, decode_responses=True)
+                client = redis.asyncio.Redis.from_url(self._url)
                 async with client, client.pubsub(ignore_subscribe_messages=True) as notices:
-                    await notices.subscribe(CHANGED_CHANNEL)
+                    await notices.subscribe(CHANGED_CHANNEL, self.reply_channel)
                     while True:
                         notice = await notices.get_message(timeout=30)
-                        for event in self._waiting.get(notice["data"], ()) if notice else ():
-                            event.set()
+                        if notice and self._wake(notice["channel"].decode(), notice["data"]):
+                            await asyncio.sleep(0)  # the waiters go before further notices
             await asyncio.sleep(0.2)
 
+    def _wake(self, channel: str, data: bytes) -> bool:
+        reply = published_reply(data) if channel == self.reply_channel else None
+        watches = self._waiting.get(f"{reply.record['id']}:ended" if reply else data.decode(), ())
+        for watch in watches:
+            watch.reply = reply or watch.reply
+            watch.set()
+        return bool(watches)
+
     @contextmanager
-    def watching(self, job_id: str, only_its_end: bool = False) -> Iterator[asyncio.Event]:
-        event, notice = asyncio.Event(), f"{job_id}:ended" if only_its_end else job_id
-        self._waiting.setdefault(notice, set()).add(event)
+    def watching(self, job_id: str, only_its_end: bool = False) -> Iterator[Watch]:
+        watch, notice = Watch(), f"{job_id}:ended" if only_its_end else job_id
+        self._waiting.setdefault(notice, set()).add(watch)
         try:
-            yield event
+            yield watch
         finally:
-            self._waiting[notice].discard(event)
+            self._waiting[notice].discard(watch)
             if not self._waiting[notice]:
                 del self._waiting[notice]
 
 
-async def next_change(event: asyncio.Event, seconds: float = _POLL_SECONDS) -> None:
-    with suppress(TimeoutError):
-        async with asyncio.timeout(min(seconds, _POLL_SECONDS)):
-            await event.wait()
-    event.clear()
+async def next_change(watch: Watch, seconds: float = _POLL_SECONDS) -> None:
+    timer = asyncio.get_running_loop().call_later(min(seconds, _POLL_SECONDS), watch.set)
+    try:
+        await watch.wait()
+    finally:
+        timer.cancel()
+    watch.clear()

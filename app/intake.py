@@ -24,14 +24,27 @@ log = logging.getLogger(__name__)
 _SMALL_ARRAY_BYTES = 1 << 22
 
 
+@dataclass(frozen=True)
+class Ticket:
+    """Under which name, and for whom, a job is to be recorded."""
+
+    job_id: str
+    owner: str
+    idempotency_key: str | None
+    #: The channel on which the submitter awaits the result.
+    reply_to: str | None
+
+    @property
+    def once(self) -> str | None:
+        return None if self.idempotency_key is None else _hash(self.owner, self.idempotency_key)
+
+
 @dataclass
 class _Draft:
     spec: JobSpec
     staged: dict[str, Content]
     ids: dict[str, str]
-    job_id: str
-    owner: str
-    once: str | None
+    ticket: Ticket
     #: The blobs that checking the request reads.
     contents: dict[str, Content] = field(default_factory=dict)
 
@@ -45,16 +58,13 @@ class Intake:
         self.store, self.ledger, self.settings = store, store.ledger, store.settings
         self.sandbox = Sandbox(store.settings)
 
-    async def submit(self, body: Body, job_id: str, owner: str, idempotency_key: str | None) -> str:
-        """Gives `job_id`, or the id of the job that this request repeats."""
+    async def submit(self, body: Body, ticket: Ticket) -> str:
+        """Gives the ticket's id, or the id of the job that this request repeats."""
         if _size({"request": body.parts.get("request", [])}) > self.settings.max_json_bytes:
             raise too_large("The JSON", self.settings.max_json_bytes, "max_json_bytes")
-        once = None if idempotency_key is None else _hash(owner, idempotency_key)
 
         def begin(staged: decoding.Staged) -> str | _Draft:
-            return self._begin(
-                _Draft(staged.spec, staged.contents, staged.ids, job_id, owner, once)
-            )
+            return self._begin(_Draft(staged.spec, staged.contents, staged.ids, ticket))
 
         def begin_plainly() -> str | _Draft | None:
             staged = decoding.decode_dense_request(body, self.settings)
@@ -109,16 +119,16 @@ class Intake:
     def _add_stored(self, draft: _Draft) -> dict[str, Content]:
         paths: dict[str, Content] = {}
         for name, array_id in draft.ids.items():
-            array = draft.spec.inputs[name] = self._stored(draft, name, array_id)
+            array = draft.spec.inputs[name] = self._stored(draft.ticket, name, array_id)
             if _is_read_to_check(name, array):
                 paths |= {blob: self.store.path(blob) for blob in array.blobs}
         return paths
 
-    def _stored(self, draft: _Draft, name: str, array_id: str) -> StoredArray:
-        if array_id.isascii() and (stored := self.ledger.array(array_id, draft.owner)):
+    def _stored(self, ticket: Ticket, name: str, array_id: str) -> StoredArray:
+        if array_id.isascii() and (stored := self.ledger.array(array_id, ticket.owner)):
             return StoredArray.model_validate_json(stored)
         # A repeat still finds its job after the array was deleted.
-        if draft.once and (earlier := self.ledger.job_submitted_as(draft.once, draft.owner)):
+        if ticket.once and (earlier := self.ledger.job_submitted_as(ticket.once, ticket.owner)):
             array = JobSpec.model_validate_json(earlier["spec"]).inputs.get(name)
             if array and array.info.id == array_id:
                 return array
@@ -127,14 +137,15 @@ class Intake:
         )
 
     def _create(self, draft: _Draft, plan: decoding.Plan) -> str:
-        spec, job_id = draft.spec, draft.job_id
+        spec, ticket = draft.spec, draft.ticket
+        job_id, once = ticket.job_id, ticket.once
         self.store.require_space()
         blobs = {blob: draft.staged.get(blob) for blob in spec.blobs}
         with self.store.recording(job_id, blobs) as enclosed:
             outcome, found = self.ledger.create(
                 job_id,
-                draft.owner,
-                once=(draft.once, _fingerprint(spec)) if draft.once else None,
+                ticket.owner,
+                once=(once, _fingerprint(spec)) if once else None,
                 blobs=spec.blobs,
                 arrays=draft.ids.values(),
                 parts=plan.parts,
@@ -143,6 +154,7 @@ class Intake:
                 enclosed=enclosed,
                 label=json.dumps(spec.request.get("label")),
                 spec=spec.model_dump_json(),
+                **({"reply_to": ticket.reply_to} if ticket.reply_to else {}),
             )
             if outcome == "gone":
                 raise just_deleted()

@@ -1,6 +1,7 @@
 """Small array helpers. The first axis of every array here runs over the problems of a batch."""
 
 import copy
+import functools
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ Array = NDArray[Any]
 TINY = 1e-300
 
 
+@functools.cache
 def number_type(is_complex: bool, single: bool = False) -> np.dtype[Any]:
     if is_complex:
         return np.dtype(np.complex64 if single else np.complex128)
@@ -36,6 +38,11 @@ def norm(values: Array) -> Array:
     return np.sqrt(inner(values, values))
 
 
+def clipped(values: Array, least: float, most: float) -> Array:
+    """`numpy.clip`, at a third of its overhead."""
+    return np.minimum(np.maximum(values, least), most)
+
+
 def phase(values: Array) -> Array:
     """The sign or unit phasor of each entry; 1 at zero."""
     return np.where(values == 0, 1, np.sign(values))
@@ -49,6 +56,11 @@ def distance(estimate: Array, reference: Array) -> Array:
 
 def ranked(values: Array, among: Array, share: float | Array = 0.5) -> Array:
     """Each row's quantile over the entries marked in `among`; 0 where none is marked."""
+    if len(values) == 1:
+        marked = values[among]
+        marked.sort()
+        rank = min(int(len(marked) * np.ravel(share)[0]), len(marked) - 1)
+        return marked[rank : rank + 1].astype(np.float64) if len(marked) else np.zeros(1)
     ordered = np.sort(np.where(among, values, np.inf), axis=1)
     counts = among.sum(axis=1)
     ranks = np.minimum((counts * share).astype(np.intp), np.maximum(counts - 1, 0))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from solvers import kernels
-from solvers.arrays import TINY, Array, inner, number_type, ranked
+from solvers.arrays import TINY, Array, clipped, inner, number_type, ranked
 from solvers.measurements import FIRST_VALUE, Measurements
 from solvers.monitor import Monitor
 from solvers.operators.base import Operator
@@ -75,7 +75,7 @@ class InlierFit(Stage):
         )
         if not data.operator.mixing and not self.unbalanced:
             self._learn_growth()
-        self.outliers.learn(data.tally(layout.sample(self.weights)))
+        self.outliers.learn(data.sample_bins, layout.sample(self.weights))
         self.outliers.learn_frames(sums[:, :, 0], data.value_counts)
         self.inlier_count, squares = sums.sum(axis=1).T.copy()
         return pulls, squares
@@ -141,7 +141,7 @@ class InlierFit(Stage):
         del pulls
         descent = (self.unbalanced or operator).solve_gram(gradient)
         energy = inner(descent, gradient)
-        momentum = np.clip((energy - inner(descent, self.gradient)) / (self.energy + TINY), 0, 1)
+        momentum = clipped((energy - inner(descent, self.gradient)) / (self.energy + TINY), 0, 1)
         self.direction *= momentum[:, None]
         self.direction += descent
         del descent
@@ -153,7 +153,9 @@ class InlierFit(Stage):
             kernels.inliers.curvature, [self.predicted, change, self.weights, sums], self.units
         )
         length = slope / (sums.sum(axis=(1, 2)) + TINY)
-        layout.blend(self.predicted, np.ones(len(data)), change, length)
+        factors = np.ones((len(length), 2))
+        factors[:, 1] = length
+        layout.blend(factors, self.predicted, change)
         del change
         self.move_to(self.estimate + length[:, None] * self.direction)
 
@@ -169,9 +171,11 @@ class InlierFit(Stage):
     def _undo_drift(self) -> None:
         self.largest_increment = np.maximum(self.largest_increment, self.step)
         stale = (self.step < _DRIFT_LIMIT * self.largest_increment) & ~self.converged
-        if stale.all():
+        if not (count := np.count_nonzero(stale)):
+            return
+        if count == len(stale):
             del self.predicted  # so that two copies never exist at once
             self.predicted = self.data.operator.forward(self.estimate)
-        elif stale.any():
+        else:
             self.predicted[stale] = self.data.operator.forward(self.estimate[stale])
         self.largest_increment[stale] = 0

@@ -19,6 +19,7 @@ _EDGES = ((_LOWEST_HALF_OCTAVE + np.arange(BINS - FIRST_VALUE + 1)) << 22).astyp
 BIN_WIDTHS = np.r_[np.ones(FIRST_VALUE), np.diff(np.r_[0, _EDGES.view(np.float32)[1:]])]
 
 _LARGEST = 1e12  # keeps squares within single precision; beyond it, one outlier is like another
+_FIRST, _LAST = np.int32(FIRST_VALUE), np.int32(BINS - 1)
 _SAMPLE_SIZE = 1 << 14
 _SHORTEST_FRAME = 64
 
@@ -55,10 +56,12 @@ class Layout:
     def sums(self, batch: int, count: int) -> Array:
         return np.empty((batch, self.frames, count))
 
-    def blend(self, target: Array, keep: Array, other: Array, add: Array) -> None:
-        """target = keep * target + add * other, with one factor for each problem."""
-        factors = self.per_frame(keep, add, dtype=target.real.dtype)
-        self.run(kernels.basic.blend, [as_reals(target), as_reals(other), factors])
+    def blend(self, factors: Array, *terms: Array) -> None:
+        """The first of two or three terms becomes their sum, by each problem's row of factors."""
+        reals = list(map(as_reals, terms))
+        factors = factors.astype(reals[0].dtype).repeat(self.frames, axis=0)
+        loop = kernels.basic.blend if len(terms) == 2 else kernels.basic.blend_three
+        self.run(loop, [*reals, factors])
 
 
 @functools.lru_cache(maxsize=8)
@@ -81,10 +84,11 @@ class Measurements(Batched):
         self.problems = np.arange(len(amplitudes))
         #: Marks saturated entries, whose amplitude is then the level. None if there are none.
         self.clipped: Array | None = None
-        sample = np.nan_to_num(layout.sample(amplitudes).astype(np.float64), posinf=np.inf)
+        sample = layout.sample(amplitudes).astype(np.float64)
+        sample[~(sample > -np.inf)] = 0
         plausible = sample > 0
         stuck, photon = {}, np.zeros(len(amplitudes))
-        for row in np.flatnonzero(screening.has_repeats(sample)).tolist():
+        for row in screening.has_repeats(sample).nonzero()[0].tolist():
             photon[row] = screening.photon_amplitude(sample[row])
             values = screening.stuck_values(sample[row])
             if (
@@ -109,13 +113,13 @@ class Measurements(Batched):
         self.amplitudes = np.divide(amplitudes, self.scale[:, None], order="C", dtype=np.float64)
         unmeasured = ~np.isfinite(amplitudes)
         self.amplitudes[unmeasured] = 0
-        for row in np.flatnonzero(np.isposinf(sample).any(axis=1)).tolist():
+        for row in (sample == np.inf).any(axis=1).nonzero()[0].tolist():
             level = ranked(sample[row, None], np.isfinite(sample[row, None]), 0.99)[0]
             self._mark_clipped(row, saturated := np.isposinf(amplitudes[row]))
             self.amplitudes[row, saturated] = level / self.scale[row]
         if weights is not None:
             self.amplitudes *= weights
-        np.clip(self.amplitudes, -_LARGEST, _LARGEST, out=self.amplitudes)
+        self.amplitudes.clip(-_LARGEST, _LARGEST, out=self.amplitudes)
         self.bins = _value_bins(self.single)
         for row, values in stuck.items():
             self.bins[row, np.isin(amplitudes[row], values)] = STUCK
@@ -133,7 +137,9 @@ class Measurements(Batched):
         by_frame = (self.bins >= FIRST_VALUE).reshape(batch, layout.frames, -1)
         self.value_counts = np.count_nonzero(by_frame, axis=2)
         self.sample_amplitudes, self.sample_bins = map(layout.sample, (self.single, self.bins))
-        self.histogram = self.tally(np.ones_like(self.sample_amplitudes))
+        self.histogram = np.zeros((batch, BINS))
+        kernels.basic.tally(self.sample_bins, np.ones_like(self.sample_amplitudes), self.histogram)
+        self._objective_unit = self.scale / np.maximum(self.measured_count, 1)
 
     @property
     def operator(self) -> Operator:
@@ -164,11 +170,6 @@ class Measurements(Batched):
         """The amplitudes in the precision of `fields`."""
         return self.single if is_single(fields) else self.amplitudes
 
-    def tally(self, sample_weights: Array) -> Array:
-        totals = np.zeros((len(self), BINS))
-        kernels.basic.tally(self.sample_bins, sample_weights, totals)
-        return totals
-
     def sample_residuals(self, predicted: Array) -> Array:
         amplitudes = self.sample_amplitudes
         if not is_single(predicted):
@@ -181,12 +182,12 @@ class Measurements(Batched):
         layout.run(
             kernels.basic.misfit, [predicted, self.like(predicted), self.bins, sums], layout.units
         )
-        return sums.sum(axis=(1, 2)) * self.scale / np.maximum(self.measured_count, 1)
+        return sums.sum(axis=(1, 2)) * self._objective_unit
 
 
 def _value_bins(amplitudes: Array) -> Array:
     half_octaves = amplitudes.view(np.int32) >> 22
     half_octaves -= _LOWEST_HALF_OCTAVE - FIRST_VALUE
-    bins = np.clip(half_octaves, FIRST_VALUE, BINS - 1, out=half_octaves).astype(np.uint8)
+    bins = half_octaves.clip(_FIRST, _LAST, out=half_octaves).astype(np.uint8)
     bins -= amplitudes <= 0
     return bins

@@ -1,6 +1,7 @@
 """The trace of a solve, and its budget of time and iterations."""
 
 import copy
+import math
 import time
 from dataclasses import dataclass
 from typing import Any, Self
@@ -89,9 +90,10 @@ class Monitor:
     ) -> None:
         """Note one iteration. A batch gives its mean objective and its worst step and error."""
         self.iteration, self.iterations_left = self.iteration + 1, self.iterations_left - 1
+        objectives = data.objective(predicted).tolist()
         entry: TraceEntry = {
             "iteration": self.iteration,
-            "objective": _finite(data.objective(predicted).mean()),
+            "objective": _finite(sum(objectives) / len(objectives)),
             "step": _finite(step.max()),
             "inner_iterations": inner_iterations,
             "seconds": self.seconds,
@@ -124,4 +126,4 @@ class Monitor:
 
 def _finite(value: Any) -> float:
     """JSON has no NaN or infinity."""
-    return float(value) if np.isfinite(value) else float(np.finfo(np.float64).max)
+    return float(value) if math.isfinite(value) else float(np.finfo(np.float64).max)

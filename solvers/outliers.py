@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from solvers.arrays import Array, Batched
-from solvers.measurements import BIN_WIDTHS, FIRST_VALUE, NOT_POSITIVE, Measurements
+from solvers import kernels
+from solvers.arrays import Array, Batched, clipped
+from solvers.measurements import FIRST_VALUE, NOT_POSITIVE, Measurements
 
 _FIRST_GUESS = 0.25
-_PSEUDO_OUTLIERS = 2.0  # spread like the data, so that no bin is ever certain to be clean
 _FRAME_INERTIA = 8.0
-_NEVER = 1e30
 
 
 class OutlierModel(Batched):
@@ -24,13 +23,11 @@ class OutlierModel(Batched):
     @property
     def fraction(self) -> Array:
         """The share of outliers among the plausible amplitudes."""
-        return np.clip(self.mass[:, FIRST_VALUE:].sum(axis=1), 1e-9, 0.99)
+        return clipped(self.mass[:, FIRST_VALUE:].sum(axis=1), 1e-9, 0.99)
 
-    def learn(self, sample_inliers: Array, rate: float = 1.0) -> None:
-        """Update from the summed inlier probabilities in each bin of the sample."""
-        prior = _PSEUDO_OUTLIERS * (self.counts + 0.01) / self.total
-        outliers = np.maximum(self.counts - sample_inliers, 0)
-        self.mass += rate * ((outliers + prior) / (self.total + 2 * _PSEUDO_OUTLIERS) - self.mass)
+    def learn(self, bins: Array, weights: Array, rate: float = 1.0) -> None:
+        """Update from the inlier probabilities of the sample."""
+        kernels.mixture.learn(bins, weights, self.counts, self.total, self.mass, rate)
 
     def learn_frames(self, inliers: Array, counts: Array) -> None:
         if inliers.shape[1] > 1:
@@ -39,15 +36,12 @@ class OutlierModel(Batched):
             expected = inliers * odds[:, None]
             self.frame_odds = (outliers + _FRAME_INERTIA) / (expected + _FRAME_INERTIA)
 
-    def odds(self, noise: Array | None = None) -> Array:
-        """The outlier density of each bin, over the inlier share.
-
-        Given the noise's deviation, zeros may be inliers: a field below it often reads as zero.
-        """
-        odds = self.mass / BIN_WIDTHS / (1 - self.fraction)[:, None] + 1e-20
-        odds[:, :NOT_POSITIVE] = _NEVER
-        odds[:, NOT_POSITIVE] = _NEVER if noise is None else odds[:, NOT_POSITIVE] / (1.25 * noise)
-        return odds.astype(np.float32)
+    def odds(self) -> Array:
+        """The outlier density of each bin, over the inlier share."""
+        batch = len(self.mass)
+        return kernels.mixture.odds(self.mass, np.ones((batch, 1)), np.zeros(batch))[:, 0]
 
     def odds_by_frame(self, noise: Array | None = None) -> Array:
-        return (self.odds(noise)[:, None, :] * self.frame_odds[:, :, None]).astype(np.float32)
+        """Given the noise's deviation, zeros may be inliers: a field below it often reads as 0."""
+        noise = np.zeros(len(self.mass)) if noise is None else noise
+        return kernels.mixture.odds(self.mass, self.frame_odds, noise)

@@ -37,7 +37,7 @@ class RobustAm(Stage):
             self.estimate, self.predicted, self.residual, monitor
         )
         self.residual = self.inner.typical_residual(self.predicted)
-        earlier_step = self.step
+        earlier_step = self.step.copy()
         self.move_to(estimate)
         # An inexact step can be short by chance, so it takes two in a row.
         self.converged = np.maximum(self.distance_left, earlier_step) < self.tolerance

@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from solvers.arrays import TINY, Array, Batched, norm
+from solvers import kernels
+from solvers.arrays import Array, Batched, as_reals
 from solvers.measurements import Measurements
 from solvers.monitor import Monitor
 
@@ -20,6 +21,8 @@ class Stage(Batched, ABC):
         self.predicted = data.operator.forward(estimate, single)
         self.step = np.ones(len(data))
         self.contraction = np.full(len(data), 0.5)
+        #: The sum of the steps to come.
+        self.distance_left = np.ones(len(data))
         self.converged = np.zeros(len(data), bool)
         self.iteration = 0
 
@@ -28,17 +31,11 @@ class Stage(Batched, ABC):
         """Take one outer iteration, and say which problems are finished."""
 
     def move_to(self, estimate: Array) -> None:
-        step = norm(estimate - self.estimate) / np.maximum(norm(estimate), TINY)
-        self.contraction = (
-            self.contraction**0.7 * np.clip(step / (self.step + TINY), 0.01, 4) ** 0.3
+        estimate = np.ascontiguousarray(estimate)
+        self.distance_left = kernels.progress.measure_step(
+            as_reals(self.estimate), as_reals(estimate), self.step, self.contraction
         )
-        self.estimate, self.step = estimate, step
-
-    @property
-    def distance_left(self) -> Array:
-        """The sum of the steps to come, if they go on shrinking as they have: at least one step."""
-        rate = np.clip(self.contraction, 0.5, 0.98)
-        return self.step * rate / (1 - rate)
+        self.estimate = estimate
 
     def run(self, monitor: Monitor, most: int | None = None) -> Self:
         live, rows = self, np.arange(len(self.data))
@@ -53,9 +50,9 @@ class Stage(Batched, ABC):
                 live.step,
                 live.inner_iterations,
             )
-            if finished.all():
+            if (count := np.count_nonzero(finished)) == len(finished):
                 break
-            if finished.any():
+            if count:
                 if live is not self:
                     self.put(rows[finished], live.take(finished))
                 live, rows = live.take(~finished), rows[~finished]
@@ -73,7 +70,5 @@ class Patience(Batched):
         self.iterations, self.progress = iterations, progress
 
     def has_run_out(self, value: Array) -> Array:
-        improved = value < (1 - self.progress) * self.best
-        self.best = np.where(improved, value, self.best)
-        self.waited = np.where(improved, 0, self.waited + 1)
+        kernels.progress.count_waiting(value, self.best, self.waited, self.progress)
         return self.waited >= self.iterations

@@ -83,10 +83,10 @@ def summed(work: Callable[[Item], Array], items: Sequence[Item], bytes_each: int
 def over_rows(loop: Callable[..., None], arrays: list[Array], *shared: Any) -> None:
     """Run `loop(*arrays, *shared)`, with the rows of `arrays` shared out among the cores."""
     count, length = arrays[0].shape
-    parts = pieces(count, 4 * length, most=8)
-    if len(parts) == 1:
+    if 4 * count * length < 2 * _WORK_PER_PIECE:
         loop(*arrays, *shared)
     else:
+        parts = pieces(count, 4 * length, most=8)
         spread(lambda rows: loop(*(array[rows] for array in arrays), *shared), parts)
 
 

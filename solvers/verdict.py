@@ -5,7 +5,7 @@ import numpy as np
 from solvers import kernels
 from solvers.arrays import Array, Batched
 from solvers.finish import InlierFit
-from solvers.measurements import BIN_WIDTHS, FIRST_VALUE, UNMEASURED
+from solvers.measurements import BIN_WIDTHS, BINS, FIRST_VALUE, UNMEASURED
 from solvers.weights import brightness
 
 EXACT, NOISY, UNRELIABLE = 0, 1, 2
@@ -106,8 +106,9 @@ def _log_likelihood_ratio(fit: InlierFit, units: Array) -> Array:
     deviations = np.minimum(data.sample_residuals(fit.predicted) / deviation, 30)
     inlier = np.exp(-0.5 * deviations**2) / (np.sqrt(2 * np.pi) * deviation)
     mixture = (1 - model.fraction)[:, None] * inlier * BIN_WIDTHS[bins]
-    mixture += np.take_along_axis(model.mass, bins, axis=1)
-    histogram = np.take_along_axis(model.counts / model.total, bins, axis=1)
+    places = bins + BINS * np.arange(len(bins))[:, None]
+    mixture += model.mass.take(places)
+    histogram = (model.counts / model.total).take(places)
     ratios = np.where(bins >= FIRST_VALUE, np.log(mixture / histogram), 0)
     return ratios.sum(axis=1) * data.value_counts.sum(axis=1) / model.total[:, 0]
 
@@ -116,7 +117,7 @@ def _residual_counts(fit: InlierFit) -> Array:
     """A histogram of the sampled residuals, over the typical amplitude, by RESIDUAL_EDGES."""
     data, bins = fit.data, len(RESIDUAL_EDGES) - 1
     logs = np.log10(data.sample_residuals(fit.predicted).astype(np.float32) + np.float32(1e-20))
-    places = np.clip(np.nan_to_num(4 * (logs - RESIDUAL_EDGES[0])), 0, bins - 1).astype(np.uint8)
+    places = np.fmin(np.fmax(4 * (logs - RESIDUAL_EDGES[0]), 0), bins - 1).astype(np.uint8)
     counts = np.zeros((len(data), bins))
     kernels.basic.tally(places, (data.sample_bins != UNMEASURED).astype(np.float32), counts)
     return counts

@@ -12,6 +12,7 @@ from robustam import logs
 from robustam.processes import Child, StopSignal, detach, stop
 from robustam.settings import Settings
 from robustam.store.store import Store
+from solvers.threads import serial_blas
 from solvers.warm_up import warm_up
 from worker.consumer import consume
 from worker.reconciler import Reconciler
@@ -55,11 +56,12 @@ def main() -> None:
         for lanes, slots in plans
     ]
     try:
-        while not stopping:
-            for child in children:
-                child.keep_running()
-            reconciler.tick()
-            time.sleep(0.1)
+        with serial_blas():  # the forks inherit it, and need not switch for each job
+            while not stopping:
+                for child in children:
+                    child.keep_running()
+                reconciler.tick()
+                time.sleep(0.1)
     finally:
         stop(children)
 

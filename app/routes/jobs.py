@@ -14,6 +14,7 @@ from app import openapi
 from app.bodies import received
 from app.changes import next_change
 from app.documents import job_json, job_summary, trace_of
+from app.intake import Ticket
 from app.service import Caller, CallerOf
 from app.threads import in_thread
 from robustam.errors import InputError, ServiceError
@@ -35,16 +36,19 @@ Prefer = Annotated[str, Header(description=openapi.PREFER)]
 )
 async def recover(request: Request) -> Response:
     """Queue a recovery. Once this is answered, the job and its inputs are durable."""
-    caller, key = Caller(request), _idempotency_key(request)
-    seconds, proposed = _wait_seconds(request.headers.get("prefer", "")), new_id()
+    caller, seconds = Caller(request), _wait_seconds(request.headers.get("prefer", ""))
+    changes = caller.service.changes
+    reply_to = changes.reply_channel if seconds else None
+    ticket = Ticket(new_id(), caller.owner, _idempotency_key(request), reply_to)
     # Watched from before it exists, a new job needs no look until it has ended.
-    with caller.service.changes.watching(proposed, only_its_end=True) as ending:
+    with changes.watching(ticket.job_id, only_its_end=True) as ending:
         async with received(request, caller.store, "request") as sent:
-            job_id = await caller.service.intake.submit(sent, proposed, caller.owner, key)
-        deadline = time.monotonic() + seconds
-        if seconds and job_id == proposed:
+            job_id = await caller.service.intake.submit(sent, ticket)
+        deadline, headers = time.monotonic() + seconds, {"Location": f"/jobs/{job_id}"}
+        if seconds and job_id == ticket.job_id:
             await next_change(ending, seconds)
-    headers = {"Location": f"/jobs/{job_id}"}
+    if ending.reply:
+        return Response(job_json(ending.reply, caller.store), 200, headers, "application/json")
     try:
         ended, body = await _job_at(caller, job_id, deadline)
     except (redis.RedisError, OSError):  # the job is safe, so its id must get out

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
@@ -38,7 +38,7 @@ def run_part(
         notes.append(
             "A fitted probe can trade a constant factor, a phase ramp and a shift with the object."
         )
-    reports = [asdict(report) for report in solution.reports]
+    reports = [vars(report) for report in solution.reports]
     return Result(
         estimate=solution.estimates if is_batch else solution.estimates[0],
         outliers=prepared.arrangement.restored(solution.outliers),

@@ -60,6 +60,7 @@ end
 
 local function replace_blob(id, field, blob, holder)
   local old = get(id, field)
+  if not (old or blob) then return end
   refer(blob, holder)
   if blob then set(id, field, blob) else call('HDEL', 'job:' .. id, field) end
   forget(old)
@@ -77,16 +78,25 @@ local function set_status(id, status)
     call('HINCRBY', 'statuses', status, 1)
     set(id, 'status', status)
   end
-  if old then announce(id) end
+  if old and not ENDED[status] then announce(id) end
 end
 
 local function enqueue(id, part, published)
   call('ZADD', 'waiting:' .. get(id, 'lane'), published, id .. ':' .. part)
 end
 
+-- Sends the record and a small result straight to the API process that awaits them.
+local function reply(id)
+  local channel, content = get(id, 'reply_to'), enclosed[get(id, 'result')]
+  if channel and content then
+    redis.call('PUBLISH', channel, id .. '\n' .. cjson.encode(call('HGETALL', 'job:' .. id)) .. '\n' .. content)
+  end
+end
+
 local function finish(id, status)
-  for part = 0, tonumber(get(id, 'parts')) do
-    call('ZREM', 'waiting:' .. get(id, 'lane'), id .. ':' .. part)
+  local waiting, parts = 'waiting:' .. get(id, 'lane'), tonumber(get(id, 'parts'))
+  for part = 0, parts > 1 and parts or 0 do
+    call('ZREM', waiting, id .. ':' .. part)
     call('ZREM', 'leases', id .. ':' .. part)
     call('HDEL', 'job:' .. id, 'token:' .. part)
     call('DEL', 'trace:' .. id .. ':' .. part)
@@ -95,8 +105,10 @@ local function finish(id, status)
   end
   set(id, 'finished', stamp)
   call('ZADD', 'ended', stamp, id)
-  announce(id .. ':ended')
   set_status(id, status)
+  reply(id)
+  announce(id .. ':ended')
+  announce(id)
   count(status)
 end
 

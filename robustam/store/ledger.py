@@ -15,6 +15,7 @@ from redis.exceptions import NoScriptError
 from redis.retry import Retry
 
 from robustam.errors import ServiceError, problem_document
+from robustam.schema import quick_json
 from robustam.settings import Settings
 from robustam.store.connections import Connections
 from robustam.store.messages import URGENT, USUAL, list_name, message
@@ -299,6 +300,13 @@ def _reply(job_id: str, lists: list[list[bytes]]) -> Reply | None:
     record = dict(zip(words[::2], words[1::2], strict=True))
     journalled = dict(zip(map(bytes.decode, blobs[::2]), blobs[1::2], strict=True))
     return Reply(record | {"id": job_id}, journalled) if record else None
+
+
+def published_reply(data: bytes) -> Reply:
+    job_id, fields, result = data.split(b"\n", 2)
+    words = quick_json.loads(fields)
+    record = dict(zip(words[::2], words[1::2], strict=True)) | {"id": job_id.decode()}
+    return Reply(record, {record["result"]: result})
 
 
 def _of(claim: Claim) -> tuple[str, int, str]:

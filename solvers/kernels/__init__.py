@@ -7,9 +7,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from solvers.kernels import admm, basic, inliers, posterior, rounded
+    from solvers.kernels import admm, basic, beliefs, inliers, mixture, posterior, progress, rounded
 
-__all__ = ["admm", "basic", "inliers", "posterior", "rounded"]
+__all__ = ["admm", "basic", "beliefs", "inliers", "mixture", "posterior", "progress", "rounded"]
 
 
 def __getattr__(name: str) -> Any:

@@ -16,6 +16,15 @@ def blend(target: Array, other: Array, factors: Array) -> None:
 
 
 @kernel
+def blend_three(target: Array, second: Array, third: Array, factors: Array) -> None:
+    """The same with three terms."""
+    for row in range(target.shape[0]):
+        keep, add, more = factors[row, 0], factors[row, 1], factors[row, 2]
+        for i in range(target.shape[1]):
+            target[row, i] = keep * target[row, i] + add * second[row, i] + more * third[row, i]
+
+
+@kernel
 def modulate(source: Array, signs: Array, target: Array) -> None:
     """target = source * signs, on flat arrays. NumPy would first convert the signs."""
     for i in range(len(target)):

@@ -18,6 +18,21 @@ def kernel(function: Function) -> Function:
     return cast(Function, compile_(function))
 
 
+def bookkeeping(function: Function) -> Function:
+    """For a few numbers per problem, where NumPy's calls cost far more than the arithmetic.
+
+    Unlike in a kernel, NaN and infinity keep their meaning.
+    """
+    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+
+
+@bookkeeping
+def within(value: float, least: float, most: float) -> float:
+    """As `numpy.clip`: NaN stays, and `most` has the last word."""
+    value = least if value < least else value
+    return most if value > most else value
+
+
 def inlined(function: Function) -> Function:
     compile_ = numba.njit(forceinline=True, fastmath=True, error_model="numpy")
     return cast(Function, compile_(function))

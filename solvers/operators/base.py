@@ -3,11 +3,20 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from solvers.arrays import TINY, Array, gaussian, inner, norm, number_type
+
+_MANY_COLUMNS = 1 << 12
+
+
+def _random_probes(count: int, columns: int, is_complex: bool) -> Array:
+    return gaussian(np.random.default_rng(0x5EED), (count, columns), is_complex)
+
+
+_remembered_probes = lru_cache(maxsize=8)(_random_probes)
 
 
 class Operator(ABC):
@@ -82,6 +91,10 @@ class Operator(ABC):
         """Eigenvalues and eigenvectors (as columns) of A^H A, where they are cheap and unequal."""
         return None
 
+    def whitening_basis(self) -> Array | None:
+        """Signals (as columns) whose fields are orthonormal, where the operator is tiny."""
+        return None
+
     def is_pinned_by(self, inliers: Array, signal: Array) -> bool:
         """Whether the marked rows single out this signal, as far as the structure shows."""
         return True
@@ -128,7 +141,9 @@ class Operator(ABC):
             return 1.0
         for fields in self._row_fingerprints():
             sizes = np.sort(np.abs(fields))
-            share = np.count_nonzero(np.diff(sizes, prepend=0) > 1e-11 * sizes) / self.rows
+            share = (
+                np.count_nonzero(sizes[1:] - sizes[:-1] > 1e-11 * sizes[1:]) + (sizes[0] > 0)
+            ) / self.rows
             if share > 0.999:
                 break
         return float(share)
@@ -140,11 +155,13 @@ class Operator(ABC):
     @cached_property
     def _noise_gain(self) -> float:
         """The trace of (A^H A)^-1, by random probes."""
-        probes = self._probes(8 if self.columns < 1 << 12 else 1)
-        return float(inner(probes, self.solve_gram(probes)).mean())
+        probes = self._probes(8 if self.columns < _MANY_COLUMNS else 1)
+        return float(inner(probes, self.solve_gram(probes)).sum()) / len(probes)
 
     def _probes(self, count: int) -> Array:
-        return gaussian(np.random.default_rng(0x5EED), (count, self.columns), self.complex_signal)
+        if self.columns < _MANY_COLUMNS:
+            return _remembered_probes(count, self.columns, self.complex_signal).copy()
+        return _random_probes(count, self.columns, self.complex_signal)
 
     def _as_signals(self, values: Array) -> Array:
         values = values if self.complex_signal else values.real

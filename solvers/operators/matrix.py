@@ -14,10 +14,12 @@ from solvers.errors import InputError
 from solvers.operators import factoring
 from solvers.operators.base import Operator
 from solvers.operators.rounded import RoundedMatrix
+from solvers.operators.small import SmallMatrix
 from solvers.operators.structure import ties_all_columns, widespread_share
 from solvers.threads import pieces, spread
 
 _BLOCK_ENTRIES = 1 << 20
+_SMALL_ENTRIES = 1 << 12
 _WORTH_CACHING = 1e8  # multiply-adds of the factorization
 _BALANCING_ROUNDS = 3
 _NARROW = 0.2  # Gaussian rows spread over a third of their entries
@@ -76,6 +78,8 @@ class MatrixOperator(Operator):
         return not self.mixing or widespread_share(self._sample) < _NARROW
 
     def forward(self, signals: Array, single: bool = False) -> Array:
+        if single and (small := self._small):
+            return small.forward(signals).astype(number_type(self.complex_field, True))
         fields = np.empty((len(signals), self.rows), number_type(self.complex_field, single))
         matrix, weights = self.matrix, self.row_weights
         if single and self._factors.single is not None:
@@ -93,6 +97,8 @@ class MatrixOperator(Operator):
         return fields
 
     def adjoint(self, fields: Array) -> Array:
+        if is_single(fields) and (small := self._small):
+            return self._as_signals(small.adjoint(fields))
         matrix, scale = self.matrix, np.ones(1)
         if is_single(fields) and self._factors.single is not None:
             matrix, scale = self._factors.single, self._factors.column_scale
@@ -108,6 +114,8 @@ class MatrixOperator(Operator):
         return self._as_signals(sum(parts[1:], parts[0]).conj() / scale)
 
     def solve_gram(self, signals: Array) -> Array:
+        if small := self._small:
+            return self._as_signals(small.solve_gram(signals))
         whitener, scale = self._factors.whitener, self._factors.column_scale
         scaled = (signals * scale).astype(whitener.dtype, copy=False)
         if len(scaled) > 1:
@@ -122,6 +130,9 @@ class MatrixOperator(Operator):
 
     def spectrum(self) -> tuple[Array, Array] | None:
         return self._spectrum if self.columns <= 2000 else None
+
+    def whitening_basis(self) -> Array | None:
+        return self._small.basis if self._small else None
 
     def is_pinned_by(self, inliers: Array, signal: Array) -> bool:
         # Half-filled random rows always tie the columns; look closer only at real structure.
@@ -199,6 +210,14 @@ class MatrixOperator(Operator):
         return _Factors(scale, row_norms, whitener, single if is_single(whitener) else None)
 
     @cached_property
+    def _small(self) -> SmallMatrix | None:
+        if self.matrix.size > _SMALL_ENTRIES:
+            return None
+        return SmallMatrix(
+            self.dense(), self._factors.whitener * self._factors.column_scale[:, None]
+        )
+
+    @cached_property
     def _rounded(self) -> RoundedMatrix | None:
         single = self._factors.single
         # A matrix that came in single precision has no room for another copy.
@@ -210,9 +229,7 @@ class MatrixOperator(Operator):
 
     def _whitener(self, single: Array, scale: Array) -> Array:
         cache = self.cache if self.work * self.columns > _WORTH_CACHING else None
-        weights = b"" if self.row_weights is None else self.row_weights.tobytes()
-        name = hashlib.sha256(weights + bytes([self.complex_signal])).hexdigest()[:16]
-        whitener = cache.load(name) if cache else None
+        whitener = cache.load(self._factor_name) if cache else None
         if whitener is None:
             with np.errstate(all="ignore"):
                 product = factoring.gram(single)
@@ -221,8 +238,13 @@ class MatrixOperator(Operator):
                 whitener = factoring.careful_whitener(self._scaled_blocks(scale), self.columns)
                 whitener = whitener.astype(number_type(self.complex_signal))
             if cache:
-                cache.save(name, whitener)
+                cache.save(self._factor_name, whitener)
         return np.ascontiguousarray(whitener)
+
+    @cached_property
+    def _factor_name(self) -> str:
+        weights = b"" if self.row_weights is None else self.row_weights.tobytes()
+        return hashlib.sha256(weights + bytes([self.complex_signal])).hexdigest()[:16]
 
     def _scaled_blocks(self, scale: Array) -> Iterator[Array]:
         for rows in self._blocks(least_rows=2 * self.columns):
@@ -233,8 +255,9 @@ class MatrixOperator(Operator):
     def _is_even(self, lengths: Array) -> bool:
         """Whether the rows differ in length by little more than random rows do."""
         logs = np.log(lengths[lengths > 0])
-        chance = 1.2 / np.sqrt(self.columns)
-        return bool(logs.std() < 0.15 + chance and logs.max() - logs.mean() < 1.5 + chance)
+        logs -= logs.sum() / len(logs)
+        chance, deviation = 1.2 / self.columns**0.5, norm(logs) / len(logs) ** 0.5
+        return bool(deviation < 0.15 + chance and logs.max() < 1.5 + chance)
 
     def _root_leverages(self) -> Array:
         whitener = self._factors.whitener * self._factors.column_scale[:, None]

@@ -1,0 +1,36 @@
+"""How far each problem of a batch has come. Each row of the arguments is one problem."""
+
+import numpy as np
+
+from solvers.arrays import TINY, Array
+from solvers.kernels.compiled import bookkeeping, within
+
+
+@bookkeeping
+def measure_step(earlier: Array, later: Array, steps: Array, contractions: Array) -> Array:
+    """Update the relative step and its smoothed ratio to the one before, from real arrays.
+
+    Give the sum of the steps to come, if they go on shrinking as they have: at least one step.
+    """
+    left = np.empty_like(steps)
+    for row in range(len(steps)):
+        moved = size = 0.0
+        for i in range(later.shape[1]):
+            moved += (later[row, i] - earlier[row, i]) ** 2
+            size += later[row, i] ** 2
+        step = np.sqrt(moved) / within(np.sqrt(size), TINY, np.inf)
+        ratio = within(step / (steps[row] + TINY), 0.01, 4.0)
+        steps[row], contractions[row] = step, contractions[row] ** 0.7 * ratio**0.3
+        rate = within(contractions[row], 0.5, 0.98)
+        left[row] = step * rate / (1 - rate)
+    return left
+
+
+@bookkeeping
+def count_waiting(values: Array, best: Array, waited: Array, progress: float) -> None:
+    """Count the calls since each value last fell below its best by the share `progress`."""
+    for row in range(len(values)):
+        if values[row] < (1 - progress) * best[row]:
+            best[row], waited[row] = values[row], 0
+        else:
+            waited[row] += 1
