@@ -1,30 +1,25 @@
 """Running one task: claim it, solve or join, and commit while the lease holds."""
 
 import errno
-import io
 import logging
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
 import redis
 
 from robustam.errors import InputError, ServiceError, problem_document
-from robustam.problem.inputs import Inputs
-from robustam.problem.prepare import prepare
 from robustam.problem.run import finished, run_part
 from robustam.result import Result
-from robustam.schema.request import RecoverRequest
-from robustam.store.arrays import StoredFactors, load
-from robustam.store.content import SMALL_BYTES, Content, digest_of
-from robustam.store.ledger import Claim, Enclosed, Reply, Task
-from robustam.store.results import read_bundle, read_result, write_bundle
-from robustam.store.spec import JobSpec
+from robustam.store.content import digest_of
+from robustam.store.ledger import Claim, Enclosed, Record, Task
+from robustam.store.results import read_bundle, read_result, staged_bundle
 from robustam.store.store import Store
 from solvers.arrays import Array
 from solvers.monitor import Checkpoint, Observer, TraceEntry
+from worker.assignment import Assignment
 from worker.lease import Lease, LeaseKeeper
 
 log = logging.getLogger(__name__)
@@ -44,20 +39,23 @@ class Runner:
 
     def run(self, claim: Claim) -> None:
         try:
-            job = self.ledger.claim(claim)
+            if (job := self.ledger.job_with_inputs(claim.job)) is None:
+                return
+            assignment = Assignment(job, self.store)
+            record = self.ledger.claim(claim, meanwhile=assignment.read_ahead)
         except redis.RedisError:
             return  # the reconciler publishes it again
-        if job is None:
+        if record is None:
             return
         about = {
             "job": claim.job,
             "part": claim.part,
-            "attempt": int(job.record[f"attempts:{claim.part}"]),
+            "attempt": int(record[f"attempts:{claim.part}"]),
         }
         log.info("started", extra=about)
         with self.keeper.keeping(claim) as lease, suppress(redis.RedisError):
             try:
-                result = self._attempt(lease, job)
+                result = self._attempt(lease, record, assignment)
             except Stopped:
                 log.info("stopped", extra=about)
                 self.ledger.hand_back(claim)
@@ -78,12 +76,10 @@ class Runner:
                     extra=about | {"verdict": result.verdict, "seconds": result.solve_seconds},
                 )
 
-    def _attempt(self, lease: Lease, job: Reply) -> Result:
-        claim, record = lease.claim, job.record
-        spec, parts = JobSpec.model_validate_json(record["spec"]), int(record["parts"])
-        request = RecoverRequest.model_validate(spec.request)
+    def _attempt(self, lease: Lease, record: Record, assignment: Assignment) -> Result:
+        claim, parts, request = lease.claim, int(record["parts"]), assignment.request
         if claim.part < parts:
-            result = self._solve(lease, job, request, spec)
+            result = self._solve(lease, record, assignment)
             result = finished([result], request.batch_axis) if parts == 1 else result
         else:
             blobs = [record[f"result:{part}"] for part in range(parts)]
@@ -96,23 +92,16 @@ class Runner:
             )
 
         lease.hard_deadline = float("inf")
-        if (
-            self._patiently(
-                lease, lambda: self.save(claim, result.summary(), result.arrays(), commit)
-            )
-            == 2
-        ):
+        # The length may be out of date, which adds at most one blob a slot to a full journal.
+        length = assignment.job.journal_length
+        save = partial(self.save, claim, result.summary(), result.arrays(), commit, length)
+        if self._patiently(lease, save) == 2:
             with suppress(redis.RedisError):
                 self.ledger.publish_first(record["lane"], Task(claim.job, parts))
         return result
 
-    def _solve(self, lease: Lease, job: Reply, request: RecoverRequest, spec: JobSpec) -> Result:
-        record = job.record
-        contents = self._patiently(lease, partial(self.store.contents, spec.blobs, job.journalled))
-        arrays = {name: load(array, contents) for name, array in spec.inputs.items()}
-        kind = next((name for name in ("matrix", "phases") if name in spec.inputs), None)
-        cache = StoredFactors(self.store, spec.inputs[kind].blob, kind) if kind else None
-        prepared = prepare(request, Inputs(arrays, cache), self.store.settings)
+    def _solve(self, lease: Lease, record: Record, assignment: Assignment) -> Result:
+        prepared = self._patiently(lease, lambda: assignment.prepared)
         resume = None
         if blob := record.get(f"checkpoint:{lease.claim.part}"):
             summary, saved = self._patiently(
@@ -124,7 +113,8 @@ class Runner:
                 "The solve was interrupted, and went on from iteration "
                 f"{resume.trace[-1]['iteration']}."
             )
-        lease.hard_deadline = time.monotonic() + 1.5 * request.options.time_limit + _OVERRUN_SECONDS
+        time_limit = prepared.problem.options.time_limit
+        lease.hard_deadline = time.monotonic() + 1.5 * time_limit + _OVERRUN_SECONDS
         rows = prepared.parts(int(record["part_size"]))[lease.claim.part]
         return run_part(prepared, rows, _Watch(self, lease), resume, float(record.get("spent", 0)))
 
@@ -134,20 +124,11 @@ class Runner:
         summary: dict[str, Any],
         arrays: dict[str, Array],
         record: Callable[[str, Enclosed], int],
+        journal_length: int | None = None,
     ) -> int:
-        size = sum(values.nbytes for values in arrays.values())
-        self.store.require_space(size, for_a_result=True)
-        with ExitStack() as stack:
-            content: Content
-            if size <= SMALL_BYTES:
-                write_bundle(buffer := io.BytesIO(), summary, arrays)
-                content = buffer.getvalue()
-            else:
-                content = stack.enter_context(self.store.scratch()) / "bundle"
-                with content.open("wb") as file:
-                    write_bundle(file, summary, arrays)
+        with staged_bundle(self.store, summary, arrays) as content:
             blob = digest_of(content)
-            with self.store.recording(claim.holder, {blob: content}) as enclosed:
+            with self.store.recording(claim.holder, {blob: content}, journal_length) as enclosed:
                 if not (outcome := record(blob, enclosed)):
                     raise Stopped
         return outcome

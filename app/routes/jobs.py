@@ -3,12 +3,13 @@
 import json
 import re
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable, Coroutine
 from typing import Annotated, Any
 
 import redis
 from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import JSONResponse, StreamingResponse
+from fastapi.routing import APIRoute
 
 from app import openapi
 from app.bodies import received
@@ -27,13 +28,13 @@ _LONGEST_WAIT_SECONDS = 3600
 Prefer = Annotated[str, Header(description=openapi.PREFER)]
 
 
-@router.post(
-    "/recover",
-    status_code=202,
-    response_model=Job,
-    responses={200: {"model": Job, "description": "The job ended within the wait."}},
-    openapi_extra=openapi.RECOVER_BODY | openapi.RECOVER_HEADERS,
-)
+class _PlainRoute(APIRoute):
+    """For an endpoint that takes the request itself, and needs nothing resolved for it."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        return self.endpoint
+
+
 async def recover(request: Request) -> Response:
     """Queue a recovery. Once this is answered, the job and its inputs are durable."""
     caller, seconds = Caller(request), _wait_seconds(request.headers.get("prefer", ""))
@@ -56,6 +57,18 @@ async def recover(request: Request) -> Response:
             {"id": job_id, "status": "queued", "result": None, "error": None}, 202, headers
         )
     return Response(body, 200 if ended and seconds else 202, headers, "application/json")
+
+
+router.add_api_route(
+    "/recover",
+    recover,
+    methods=["POST"],
+    status_code=202,
+    response_model=Job,
+    responses={200: {"model": Job, "description": "The job ended within the wait."}},
+    openapi_extra=openapi.RECOVER_BODY | openapi.RECOVER_HEADERS,
+    route_class_override=_PlainRoute,
+)
 
 
 @router.get("/jobs", response_model=JobPage)

@@ -22,7 +22,7 @@ def parse_json(data: bytes | str, field: str, max_nesting: int) -> Any:
             cause = f"The JSON is not valid UTF-8 or UTF-16, at byte {error.start}."
             raise InputError(field, cause, "Save it as UTF-8.") from None
     structure = _STRING.sub("", data).encode(errors="ignore").translate(None, _NOT_STRUCTURE)
-    if _depth(structure.replace(b":", b"")) > max_nesting:
+    if _is_deeper(structure.replace(b":", b""), max_nesting):
         cause = f"The JSON is nested more than {max_nesting} deep."
         raise InputError(field, cause, "Send arrays with fewer dimensions.")
     # This parser is much quicker, but explains less, and keeps silent about a repeated key.
@@ -54,7 +54,9 @@ def _key_count(value: Any) -> int:
     return len(value) + sum(map(_key_count, value.values())) if isinstance(value, dict) else 0
 
 
-def _depth(brackets: bytes) -> int:
+def _is_deeper(brackets: bytes, most: int) -> bool:
+    if len(brackets) - 2 * brackets.count(b"[]") < most:  # as for any small table
+        return False
     codes = np.frombuffer(brackets, np.uint8)
     steps = (codes & 2).astype(np.int8) - 1  # that bit is set in [ and {, and clear in ] and }
-    return int(np.cumsum(steps, dtype=np.int32).max(initial=0))
+    return int(np.cumsum(steps, dtype=np.int32).max(initial=0)) > most

@@ -4,6 +4,7 @@ redis-py's client spends longer on its pool and its metrics than the broker take
 """
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 import hiredis
@@ -15,8 +16,13 @@ class Connections:
         self._pool = client.connection_pool
         self._idle: dict[int, list[Any]] = {}  # by process: a fork must not use its parent's
 
-    def call(self, *command: Any, raw: bool = False) -> Any:
-        """The reply as the protocol has it, with bytes in place of text if `raw`."""
+    def call(
+        self, *command: Any, raw: bool = False, meanwhile: Callable[[], None] | None = None
+    ) -> Any:
+        """The reply as the protocol has it, with bytes in place of text if `raw`.
+
+        `meanwhile` runs while the broker works on the command.
+        """
         idle = self._idle.setdefault(os.getpid(), [])
         try:
             connection = idle.pop()
@@ -24,10 +30,9 @@ class Connections:
             connection = self._pool.connection_class(**self._pool.connection_kwargs)
         packed = [hiredis.pack_command(command)]
         try:
-            return _exchange(connection, packed, raw)
+            return _exchange(connection, packed, raw, meanwhile)
         except redis.ConnectionError:  # the broker closed it meanwhile. A timeout is final.
-            connection.disconnect()
-            return _exchange(connection, packed, raw)
+            return _exchange(connection, packed, raw, None)
         finally:
             idle.append(connection)
 
@@ -36,9 +41,13 @@ class Connections:
             connection.disconnect()
 
 
-def _exchange(connection: Any, packed: list[bytes], raw: bool) -> Any:
+def _exchange(
+    connection: Any, packed: list[bytes], raw: bool, meanwhile: Callable[[], None] | None
+) -> Any:
     try:
         connection.send_packed_command(packed)
+        if meanwhile:
+            meanwhile()
         return connection.read_response(disable_decoding=raw)
     except redis.ResponseError:
         raise

@@ -2,9 +2,11 @@
 
 import os
 import shutil
-import uuid
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+
+from robustam.store.scratch import scratch_folder
 
 
 class FolderFiles:
@@ -13,21 +15,19 @@ class FolderFiles:
 
     def put(self, key: str, source: Path) -> None:
         """Move `source` in. Readers see all of it or nothing, even after a power cut."""
-        target = self.root / key
-        with source.open("rb") as file:
-            os.fsync(file.fileno())
-        self._ensure_folder(target.parent)
-        source.replace(target)
-        _sync_folder(target.parent)
+        self._move_in({key: source})
 
     def write(self, key: str, data: bytes) -> None:
-        (self.root / "scratch").mkdir(parents=True, exist_ok=True)
-        staged = self.root / "scratch" / uuid.uuid4().hex
-        try:
-            staged.write_bytes(data)
-            self.put(key, staged)
-        finally:
-            staged.unlink(missing_ok=True)
+        self.write_all({key: data})
+
+    def write_all(self, contents: Mapping[str, bytes]) -> None:
+        """Together, since syncing many files in a row costs far less than syncing each in turn."""
+        (scratch := self.root / "scratch").mkdir(parents=True, exist_ok=True)
+        with scratch_folder(scratch) as folder:
+            staged = {key: folder / str(number) for number, key in enumerate(contents)}
+            for key, data in contents.items():
+                staged[key].write_bytes(data)
+            self._move_in(staged)
 
     def read(self, key: str) -> bytes:
         """The present content of a small file that may change or vanish."""
@@ -54,16 +54,27 @@ class FolderFiles:
     def tidy(self) -> None:
         """Drop what is only cached. A folder caches nothing."""
 
+    def _move_in(self, sources: Mapping[str, Path]) -> None:
+        for source in sources.values():
+            _sync(source)
+        folders = {(self.root / key).parent for key in sources}
+        for folder in folders:
+            self._ensure_folder(folder)
+        for key, source in sources.items():
+            source.replace(self.root / key)
+        for folder in folders:
+            _sync(folder)
+
     def _ensure_folder(self, folder: Path) -> None:
         if not folder.is_dir():
             self._ensure_folder(folder.parent)
             with suppress(FileExistsError):
                 folder.mkdir()
-            _sync_folder(folder.parent)
+            _sync(folder.parent)
 
 
-def _sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
     finally:

@@ -160,19 +160,6 @@ local function delete_array(id)
   call('ZREM', 'arrays', id)
 end
 
--- A job's record, and what the journal has of the blobs that one of its fields names.
-local function record_with(id, field)
-  local found = {}
-  for blob in words(get(id, field)) do
-    local content = call('HGET', 'journal', blob)
-    if content then
-      table.insert(found, blob)
-      table.insert(found, content)
-    end
-  end
-  return {call('HGETALL', 'job:' .. id), found}
-end
-
 local op = {}
 
 -- Blob, content, blob, content, ..., and then another operation.
@@ -254,7 +241,7 @@ function op.claim(id, part, token, seconds)
   if not holds(id, part, token) then
     local lane, task = get(id, 'lane'), id .. ':' .. part
     local published = lane and call('ZSCORE', 'waiting:' .. lane, task)
-    if not published then return {{}, {}} end
+    if not published then return {} end
     call('ZREM', 'waiting:' .. lane, task)
     local is_urgent = call('HDEL', 'job:' .. id, 'urgent:' .. part) == 1
     if not is_urgent and tonumber(published) > tonumber(call('GET', 'claimed:' .. lane) or 0) then
@@ -267,10 +254,21 @@ function op.claim(id, part, token, seconds)
     call('DEL', 'trace:' .. id .. ':' .. part)
     set_status(id, 'running')
   end
-  return record_with(id, 'blobs')
+  return call('HGETALL', 'job:' .. id)
 end
 
-function op.look(id) return record_with(id, 'result') end
+-- A job's record, and what the journal has of the blobs that one of its fields names.
+function op.look(id, field)
+  local found = {}
+  for blob in words(get(id, field)) do
+    local content = call('HGET', 'journal', blob)
+    if content then
+      table.insert(found, blob)
+      table.insert(found, content)
+    end
+  end
+  return {call('HGETALL', 'job:' .. id), found, call('HLEN', 'journal')}
+end
 
 function op.renew(id, part, token, seconds, known, ...)
   if not holds(id, part, token) then return 0 end

@@ -4,7 +4,7 @@ import hashlib
 import json
 import socket
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
 from typing import Any
@@ -57,6 +57,7 @@ class Reply:
 
     record: Record
     journalled: dict[str, bytes]
+    journal_length: int | None = None
 
 
 class Ledger:
@@ -83,14 +84,14 @@ class Ledger:
         self.redis.close()
 
     def _run(
-        self, operation: str, *arguments: Any, enclosed: Enclosed | None = None, raw: bool = False
+        self, operation: str, *arguments: Any, enclosed: Enclosed | None = None, **how: Any
     ) -> Any:
         wrapping: list[Any] = ["enclosing", len(enclosed), *_pairs(enclosed)] if enclosed else []
         words = (0, *wrapping, operation, *arguments)
         try:
-            return self._call("EVALSHA", self._script_name, *words, raw=raw)
+            return self._call("EVALSHA", self._script_name, *words, **how)
         except NoScriptError:
-            return self._call("EVAL", self._script, *words, raw=raw)
+            return self._call("EVAL", self._script, *words, **how)
 
     def create(
         self,
@@ -136,8 +137,17 @@ class Ledger:
         return record | {"id": job_id} if record.get("owner") == owner else None
 
     def job_with_result(self, job_id: str, owner: str) -> Reply | None:
-        reply = _reply(job_id, self._run("look", job_id, raw=True))
+        reply = self._look(job_id, "result")
         return reply if reply and reply.record["owner"] == owner else None
+
+    def job_with_inputs(self, job_id: str) -> Reply | None:
+        return self._look(job_id, "blobs")
+
+    def _look(self, job_id: str, blobs_field: str) -> Reply | None:
+        fields, blobs, length = self._run("look", job_id, blobs_field, raw=True)
+        record = _unpaired([word.decode() for word in fields])
+        journalled = {blob.decode(): content for blob, content in _unpaired(blobs).items()}
+        return Reply(record | {"id": job_id}, journalled, length) if record else None
 
     def job_submitted_as(self, once: str, owner: str) -> Record | None:
         job_id = self.redis.get(f"{PREFIX}once:{once}")
@@ -168,11 +178,10 @@ class Ledger:
     def delete(self, job_id: str) -> None:
         self._run("delete", job_id)
 
-    def claim(self, claim: Claim) -> Reply | None:
-        """The job and its inputs, unless this part is already running or done."""
-        return _reply(
-            claim.job, self._run("claim", *_of(claim), self.settings.lease_seconds, raw=True)
-        )
+    def claim(self, claim: Claim, meanwhile: Callable[[], None] | None = None) -> Record | None:
+        """The job's record, unless this part is already running or done."""
+        flat = self._run("claim", *_of(claim), self.settings.lease_seconds, meanwhile=meanwhile)
+        return _unpaired(flat) or None
 
     def still_holds(self, claim: Claim) -> bool:
         return bool(
@@ -294,19 +303,14 @@ def new_id() -> str:
     return uuid.uuid4().hex
 
 
-def _reply(job_id: str, lists: list[list[bytes]]) -> Reply | None:
-    fields, blobs = lists
-    words = [word.decode() for word in fields]
-    record = dict(zip(words[::2], words[1::2], strict=True))
-    journalled = dict(zip(map(bytes.decode, blobs[::2]), blobs[1::2], strict=True))
-    return Reply(record | {"id": job_id}, journalled) if record else None
-
-
 def published_reply(data: bytes) -> Reply:
     job_id, fields, result = data.split(b"\n", 2)
-    words = quick_json.loads(fields)
-    record = dict(zip(words[::2], words[1::2], strict=True)) | {"id": job_id.decode()}
+    record = _unpaired(quick_json.loads(fields)) | {"id": job_id.decode()}
     return Reply(record, {record["result"]: result})
+
+
+def _unpaired(flat: list[Any]) -> dict[Any, Any]:
+    return dict(zip(flat[::2], flat[1::2], strict=True))
 
 
 def _of(claim: Claim) -> tuple[str, int, str]:

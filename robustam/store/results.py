@@ -1,15 +1,34 @@
 """Results and checkpoints as blobs: one line of JSON, then arrays in .npy form, end to end."""
 
-from collections.abc import Collection
+import io
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import IO, Any
 
 import numpy as np
 
 from robustam.result import ARRAY_FIELDS, Result
 from robustam.schema import quick_json
-from robustam.store.content import Content, opened, read_npy, write_npy
+from robustam.store.content import SMALL_BYTES, Content, opened, read_npy, write_npy
 from robustam.store.ledger import FORMAT_VERSION
+from robustam.store.store import Store
 from solvers.arrays import Array
+
+
+@contextmanager
+def staged_bundle(
+    store: Store, summary: dict[str, Any], arrays: dict[str, Array]
+) -> Iterator[Content]:
+    size = sum(values.nbytes for values in arrays.values())
+    store.require_space(size, for_a_result=True)
+    if size <= SMALL_BYTES:
+        write_bundle(buffer := io.BytesIO(), summary, arrays)
+        yield buffer.getvalue()
+        return
+    with store.scratch() as folder:
+        with (folder / "bundle").open("wb") as file:
+            write_bundle(file, summary, arrays)
+        yield folder / "bundle"
 
 
 def write_bundle(file: IO[bytes], summary: dict[str, Any], arrays: dict[str, Array]) -> None:

@@ -3,7 +3,7 @@
 import os
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -32,9 +32,10 @@ class S3Files(FolderFiles):
             client.upload_file(str(source), self.bucket, self.prefix + key)
         self._keep(key, source)
 
-    def write(self, key: str, data: bytes) -> None:
+    def write_all(self, contents: Mapping[str, bytes]) -> None:
         with self._client() as client:
-            client.put_object(Bucket=self.bucket, Key=self.prefix + key, Body=data)
+            for key, data in contents.items():
+                client.put_object(Bucket=self.bucket, Key=self.prefix + key, Body=data)
 
     def read(self, key: str) -> bytes:
         with self._client() as client:

@@ -79,13 +79,17 @@ class Store:
         return self.contents([blob], journalled)[blob]
 
     @contextmanager
-    def recording(self, holder: str, blobs: Mapping[str, Content | None]) -> Iterator[Enclosed]:
+    def recording(
+        self, holder: str, blobs: Mapping[str, Content | None], journal_length: int | None = None
+    ) -> Iterator[Enclosed]:
         """Like `adding`, but gives small blobs back, to be enclosed with the record instead."""
         given = {blob: content for blob, content in blobs.items() if content is not None}
         small = {blob: content for blob, content in given.items() if isinstance(content, bytes)}
         fits = len(small) == len(given) and sum(map(len, small.values())) <= SMALL_BYTES
-        # Asking first also keeps a record from reaching a frozen broker, and outliving its 503.
-        if fits and self.ledger.journal_length() < LONGEST_JOURNAL:
+        if fits and journal_length is None:
+            # Asking first also keeps a record from reaching a frozen broker, to outlive its 503.
+            journal_length = self.ledger.journal_length()
+        if fits and (journal_length or 0) < LONGEST_JOURNAL:
             yield small
         else:
             with self.adding(holder, blobs):
@@ -112,8 +116,8 @@ class Store:
         """Move some blobs from the journal to files."""
         holder = new_id()
         if blobs := self.ledger.begin_settling(holder, _SETTLING_SECONDS):
-            for blob, content in self.ledger.journalled(blobs).items():
-                self._ensure_file(blob, content)
+            contents = self.ledger.journalled(blobs)
+            self.files.write_all({_key(blob): content for blob, content in contents.items()})
             self.ledger.settled(holder, blobs)
         return len(blobs)
 
