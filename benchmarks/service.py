@@ -94,10 +94,11 @@ def latency(folder: Path) -> None:
 
             job()
             time.sleep(5)  # until the service has finished starting
-            pairs = [
-                (median_seconds(job, 30), median_seconds(lambda: task.delay().get(), 30))
-                for _ in range(10)
-            ]
+            pairs = []
+            for _ in range(10):
+                seconds = median_seconds(job, 30)
+                service.wait_until_settled()  # or our jobs' files would slow the yardstick
+                pairs.append((seconds, median_seconds(lambda: task.delay().get(), 30)))
         finally:
             worker.terminate()
             worker.wait()

@@ -189,10 +189,10 @@ function op.unhold(holder, blobs)
 end
 
 -- Holds some journalled blobs, for the caller to write as files. Others get a turn if it fails.
-function op.begin_settling(holder, seconds)
+function op.begin_settling(holder, seconds, most)
   local taken = {}
   for _, blob in ipairs(due('unsettled', now)) do
-    if #taken < 50 and op.hold(holder, blob, seconds) == 1 then
+    if #taken < tonumber(most) and op.hold(holder, blob, seconds) == 1 then
       call('ZADD', 'unsettled', now + 10, blob)
       table.insert(taken, blob)
     end

@@ -265,8 +265,8 @@ class Ledger:
         found = self._call("HMGET", f"{PREFIX}journal", *blobs, raw=True)
         return {blob: data for blob, data in zip(blobs, found, strict=True) if data is not None}
 
-    def begin_settling(self, holder: str, seconds: float) -> list[str]:
-        return list(self._run("begin_settling", holder, seconds))
+    def begin_settling(self, holder: str, seconds: float, most: int) -> list[str]:
+        return list(self._run("begin_settling", holder, seconds, most))
 
     def settled(self, holder: str, blobs: Iterable[str]) -> None:
         self._run("settled", holder, " ".join(blobs))

@@ -21,7 +21,7 @@ from robustam.store.ledger import FORMAT_VERSION, Enclosed, Ledger, new_id
 LONGEST_JOURNAL = 500
 
 _HOLD_SECONDS = 6 * 3600  # longer than any upload; only a crash lets a hold run out
-_SETTLING_SECONDS = 120
+_SETTLING_SECONDS, _SETTLED_AT_ONCE = 120, 100
 _COLLECTION_GRACE_SECONDS = 2
 _USUAL_RESERVE_BYTES = 256 << 20
 
@@ -112,14 +112,14 @@ class Store:
                 self.ledger.unhold(holder, blobs)
             raise
 
-    def settle(self) -> int:
-        """Move some blobs from the journal to files."""
+    def settle(self) -> bool:
+        """Move some blobs from the journal to files, and say whether more may be due."""
         holder = new_id()
-        if blobs := self.ledger.begin_settling(holder, _SETTLING_SECONDS):
+        if blobs := self.ledger.begin_settling(holder, _SETTLING_SECONDS, _SETTLED_AT_ONCE):
             contents = self.ledger.journalled(blobs)
             self.files.write_all({_key(blob): content for blob, content in contents.items()})
             self.ledger.settled(holder, blobs)
-        return len(blobs)
+        return len(blobs) == _SETTLED_AT_ONCE
 
     def collect(self) -> int:
         """Delete some of the blobs that nothing needs, with what was derived from them."""
