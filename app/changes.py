@@ -40,7 +40,9 @@ class Changes:
 
     def _wake(self, channel: str, data: bytes) -> bool:
         reply = published_reply(data) if channel == self.reply_channel else None
-        watches = self._waiting.get(f"{reply.record['id']}:ended" if reply else data.decode(), ())
+        notice = f"{reply.record['id']}:ended" if reply else data.decode()
+        concerned = {notice, notice.removesuffix(":ended")}  # an end is a change too
+        watches = [watch for name in concerned for watch in self._waiting.get(name, ())]
         for watch in watches:
             watch.reply = reply or watch.reply
             watch.set()

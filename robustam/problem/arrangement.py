@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from robustam.errors import InputError
 from solvers.arrays import Array
 from solvers.operators.base import Operator
@@ -48,9 +46,13 @@ class Arrangement:
     def restored(self, rows: Array) -> Array:
         """From one flat row for each problem to the user's own layout."""
         if self.batch_axis is None:
-            return rows.reshape(self.problem_shape).transpose(np.argsort(self.axes))
-        order = np.argsort((self.batch_axis, *self.axes))
+            return rows.reshape(self.problem_shape).transpose(_inverse(self.axes))
+        order = _inverse((self.batch_axis, *self.axes))
         return rows.reshape(len(rows), *self.problem_shape).transpose(order)
+
+
+def _inverse(order: tuple[int, ...]) -> list[int]:
+    return [order.index(axis) for axis in sorted(order)]
 
 
 def matched(

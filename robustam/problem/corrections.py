@@ -84,7 +84,7 @@ class Corrections:
 
         if self.request.saturation is not None:
             mark(raw >= np.float64(self.request.saturation), np.inf, "saturated")
-        if raw.dtype.kind == "f":
+        if raw.dtype.kind == "f" and not np.isfinite(raw).all():
             mark(np.isnan(raw), np.nan, "not measured (NaN)")
             mark(np.isinf(raw), np.nan, "infinite")
         for entries, value, what in _integer_marks(raw):

@@ -206,7 +206,7 @@ class RecoverRequest(Strict):
     def array_fields(self) -> Iterator[tuple[BaseModel, str]]:
         """The array fields that are set, each with the model that holds it."""
         for holder, names in ((self.operator, OPERATOR_ARRAY_FIELDS), (self, TOP_ARRAY_FIELDS)):
-            yield from ((holder, n) for n in names if getattr(holder, n, None) is not None)
+            yield from ((holder, n) for n in names if vars(holder).get(n) is not None)
 
 
 def field_path(name: str) -> str:

@@ -108,7 +108,6 @@ local function finish(id, status)
   set_status(id, status)
   reply(id)
   announce(id .. ':ended')
-  announce(id)
   count(status)
 end
 

@@ -2,8 +2,8 @@
 
 import hashlib
 import json
+import os
 import socket
-import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
@@ -300,7 +300,7 @@ def host_channel() -> str:
 
 
 def new_id() -> str:
-    return uuid.uuid4().hex
+    return os.urandom(16).hex()
 
 
 def published_reply(data: bytes) -> Reply:

@@ -117,7 +117,11 @@ class Store:
         holder = new_id()
         if blobs := self.ledger.begin_settling(holder, _SETTLING_SECONDS, _SETTLED_AT_ONCE):
             contents = self.ledger.journalled(blobs)
-            self.files.write_all({_key(blob): content for blob, content in contents.items()})
+            try:
+                self.files.write_all({_key(blob): content for blob, content in contents.items()})
+            except OSError:
+                self.ledger.unhold(holder, blobs)
+                raise
             self.ledger.settled(holder, blobs)
         return len(blobs) == _SETTLED_AT_ONCE
 

@@ -71,7 +71,10 @@ class MatrixOperator(Operator):
         )
         self.matrix, self.cache, self.row_weights = np.asarray(matrix), cache, row_weights
         self._sample = self.matrix[:: max(self.rows // 128, 1)]
-        self.mixing = bool(np.count_nonzero(self._sample) > 0.2 * self._sample.size)
+
+    @cached_property
+    def mixing(self) -> bool:  # type: ignore[override]
+        return bool(np.count_nonzero(self._sample) > 0.2 * self._sample.size)
 
     @cached_property
     def has_false_minima(self) -> bool:  # type: ignore[override]
