@@ -36,6 +36,13 @@ def test_blend(random):
     np.testing.assert_allclose(target, expected)
 
 
+def test_blend_three(random):
+    terms, factors = random.random((3, *SHAPE), np.float32), random.random((3, 3), np.float32)
+    expected = np.einsum("rt,tri->ri", factors, terms)
+    basic.blend_three(*terms, factors)
+    np.testing.assert_allclose(terms[0], expected, rtol=1e-6)
+
+
 def test_modulate(random):
     source, signs = random.random(501, np.float32), random.choice(np.int8([-1, 1]), 501)
     expected = source * signs

@@ -6,6 +6,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from solvers.arrays import gaussian, number_type
+from solvers.monitor import Monitor, Observer
 from solvers.operators import factoring
 from solvers.operators.coded_diffraction import CodedDiffractionOperator
 from solvers.operators.hadamard import HadamardOperator
@@ -16,6 +17,7 @@ from solvers.operators.ptychography import PtychographyOperator
 from solvers.operators.rounded import RoundedMatrix
 from solvers.operators.signs import seeded_signs, splitmix64
 from solvers.operators.sparse import SparseOperator
+from solvers.starts.lanczos import top_eigenvector
 from tests.support import error_of
 
 RANDOM = np.random.default_rng(0)
@@ -74,16 +76,22 @@ def scan_case(propagation, matrix):
     return PtychographyOperator(probe, positions, propagation), dense
 
 
-def cases():
-    real, complex_ = gaussian(RANDOM, (40, 7), False), gaussian(RANDOM, (40, 7), True)
+def matrix_cases(rows):
+    real, complex_ = gaussian(RANDOM, (rows, 7), False), gaussian(RANDOM, (rows, 7), True)
     yield "real matrix", (MatrixOperator(real), real)
     yield "complex matrix", (MatrixOperator(complex_), complex_)
     yield "real signal", (MatrixOperator(complex_, complex_signal=False), complex_)
     yield "complex signal", (MatrixOperator(real, complex_signal=True), real)
     yield "integer matrix", (MatrixOperator((real > 0).astype(np.uint8)), 1.0 * (real > 0))
     yield "column-major matrix", (MatrixOperator(np.asfortranarray(complex_)), complex_)
-    weights = RANDOM.uniform(0.1, 9, 40)
+    weights = RANDOM.uniform(0.1, 9, rows)
     yield "weighted rows", (MatrixOperator(real, row_weights=weights), real * weights[:, None])
+
+
+def cases():
+    for rows in (40, 600):  # tiny matrices take a way of their own
+        yield from ((f"{name}, {rows} rows", case) for name, case in matrix_cases(rows))
+    complex_ = gaussian(RANDOM, (40, 7), True)
     thinned = complex_ * (RANDOM.random((40, 7)) < 0.4)
     yield "sparse", (SparseOperator(sparse.csr_array(thinned)), thinned)
     yield "linear operator", (WrappedOperator(aslinearoperator(complex_)), complex_)
@@ -146,6 +154,20 @@ def test_adjoint(case):
     )
     assert back == pytest.approx(there if operator.complex_signal else there.real, rel=1e-11)
     np.testing.assert_array_equal(fields, kept)
+    single = operator.adjoint(fields.astype(number_type(operator.complex_field, single=True)))
+    assert error_of(single, operator.adjoint(fields)) < 1e-5
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name.endswith(" rows")])
+def test_the_top_eigenvector_directly_and_by_lanczos(name):
+    operator, dense = CASES[name]
+    random = np.random.default_rng(3)
+    weights = random.standard_normal((2, operator.rows)).astype(np.float32)
+    found = top_eigenvector(operator, weights, None, random, 1e-3, Monitor(60, Observer()))
+    for row, vector in zip(weights, found, strict=True):
+        pair = np.array([dense.conj().T * row @ dense, dense.conj().T @ dense])
+        top = linalg.eigh(*(pair if operator.complex_signal else pair.real))[1][:, -1]
+        assert error_of(vector / np.linalg.norm(vector), top / np.linalg.norm(top)) < 1e-2
 
 
 def test_least_squares_inverts_forward(case):

@@ -1,8 +1,13 @@
 """Bad input is refused with its cause and its mend."""
 
+import json
+
 import numpy as np
 import pytest
 
+from app.bodies import Body
+from app.decoding import decode_dense_request
+from robustam.settings import Limits
 from tests.support import json_request, post, refusal, small_problem
 
 P = small_problem()
@@ -82,6 +87,31 @@ def test_refused_at_submission(http, change, expected):
 )
 def test_bodies_that_are_no_request(http, body):
     refusal(http.post("/recover", content=body))
+
+
+@pytest.mark.parametrize("length", [0, 256])
+def test_an_idempotency_key_of_the_wrong_length(http, length):
+    response = http.post(
+        "/recover", json=json_request(P), headers={"Idempotency-Key": "k" * length}
+    )
+    assert f"{length} characters" in refusal(response)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_sparse_matrix_is_decoded_apart_from_the_api_however_it_is_spelled(http, encoding):
+    rows, columns = np.nonzero(P.matrix)
+    lists = {
+        "rows": rows.tolist(),
+        "columns": columns.tolist(),
+        "values": P.matrix.ravel().tolist(),
+    }
+    request = json_request(
+        P, operator={"type": "matrix", "matrix": lists | {"shape": P.matrix.shape}}
+    )
+    text = json.dumps(request).replace("columns", "\\u0063olumns").encode(encoding)
+    assert decode_dense_request(Body(text=text), Limits()) is None
+    job = http.post("/recover", content=text, headers={"Prefer": "wait=60"}).json()
+    assert (job["verdict"], job["inputs"]["matrix"]["sparse"]) == ("exact", True)
 
 
 def test_an_error_never_echoes_the_input(http):

@@ -105,7 +105,11 @@ def test_a_job_survives_the_death_of_one_of_two_workers(tmp_path, monkeypatch):
             for line in survivor.read_text().splitlines()
             if job in line
         )
+
+        def stored_blobs():
+            return bucket.list_objects_v2(Bucket="lab", Prefix="robustam/blobs/")["KeyCount"]
+
+        eventually(lambda: stored_blobs() == 3)
+        np.testing.assert_array_equal(first.result(job).estimate, result.estimate)
         first.delete(job)
-        eventually(
-            lambda: bucket.list_objects_v2(Bucket="lab", Prefix="robustam/blobs/")["KeyCount"] == 1
-        )
+        eventually(lambda: stored_blobs() == 1)

@@ -43,6 +43,17 @@ def test_submission_is_answered_at_once_or_after_a_wait(http):
     assert post(http, json_request(P)).status_code == 200
 
 
+@pytest.mark.parametrize("copies", [1, 900])  # a result that is sent along, and one that is not
+def test_an_awaited_job_reads_the_same_once_it_is_stored(service, http, copies):
+    fields = {"amplitudes": [P.amplitudes.tolist()] * copies, "batch_axis": 0}
+    request = json_request(P, label='a "line"\n/ é \U0001f52c', **fields)
+    awaited = http.post("/recover", json=request, headers={"Prefer": "wait=60"})
+    assert (awaited.status_code, awaited.json()["label"]) == (200, request["label"])
+    assert error_of(awaited.json()["result"]["estimate"][-1], P.signal) < 1e-6
+    service.wait_until_settled()
+    assert http.get(awaited.headers["location"]).json() == awaited.json()
+
+
 def test_the_trace_grows_while_a_job_runs_until_it_is_cancelled(http, client):
     response = post(http, json_request(P, options=ENDLESS), wait=0.2)
     assert response.status_code == 202

@@ -1,0 +1,87 @@
+"""The short ways for small arrays and JSON give exactly what NumPy and the standard library do."""
+
+import io
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as stn
+
+from robustam.errors import InputError
+from robustam.schema import quick_json
+from robustam.schema.json_text import parse_json
+from robustam.store.content import read_npy, write_npy
+from tests.support import npy
+
+ARRAYS = stn.arrays(
+    st.sampled_from(["?", "u1", "<i8", ">i2", "<f2", "<f8", "<c8"]),
+    stn.array_shapes(min_dims=0, min_side=0, max_side=4),
+)
+TEXTS = st.text(st.sampled_from('a:"\\{]é\U0001f52c\ud800\0'), max_size=4)
+VALUES = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | TEXTS,
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(TEXTS, inner, max_size=3),
+    max_leaves=12,
+)
+
+
+@given(ARRAYS, st.booleans())
+def test_an_array_has_one_name_however_it_is_written(values, transposed):
+    values = values.T if transposed else values
+    write_npy(file := io.BytesIO(), values)
+    assert file.getvalue() == npy(values)
+
+
+@given(ARRAYS, st.booleans(), st.sampled_from([(1, 0), (2, 0), (3, 0)]))
+def test_arrays_are_read_or_passed_over_in_turn(values, transposed, version):
+    values, file = values.T if transposed else values, io.BytesIO()
+    for _ in range(2):
+        np.lib.format.write_array(file, values, version)
+    file.seek(0)
+    assert read_npy(file, most_entries=values.size - 1) is None
+    np.testing.assert_array_equal(read_npy(file), values, strict=True)
+
+
+@given(VALUES)
+def test_json_keeps_every_value(value):
+    text = json.dumps(value)
+    for found in (
+        parse_json(text.encode(), "request", 32),
+        quick_json.loads(text),
+        json.loads(quick_json.dumps(value)),
+    ):
+        assert json.dumps(found) == text
+
+
+@pytest.mark.parametrize(
+    "number",
+    ["-0", "-0.0", "1E400", "-1e400", "1e-400", "5e-324", "9007199254740993", "0." + "3" * 900],
+    ids=lambda number: number[:20],
+)
+def test_numbers_at_the_edges(number):
+    assert repr(parse_json(f"[{number}]", "request", 32)) == repr(json.loads(f"[{number}]"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '{"a": 1, "a": 2}',
+        '{"a": 1, "\\u0061": 1}',
+        '{"b": {"a": ":", "a": ":"}}',
+        '[{"a": 1, "a": 2}]',
+        '{"a": {"b": 1}, "a": {"b": 1}}',
+    ],
+)
+def test_a_repeated_key_is_refused_wherever_it_is(text):
+    with pytest.raises(InputError, match='"a" appears twice'):
+        parse_json(text, "request", 32)
+
+
+@pytest.mark.parametrize("innermost", ["[]", "{}", "[1]"])
+def test_the_limit_on_nesting_is_exact(innermost):
+    text = f"[[[{innermost}], []]]"
+    assert parse_json(text, "request", 4) == json.loads(text)
+    with pytest.raises(InputError, match="nested more than 3 deep"):
+        parse_json(text, "request", 3)

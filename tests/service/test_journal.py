@@ -1,0 +1,151 @@
+"""Small blobs wait in Redis, beside their records, until the API makes files of them."""
+
+import subprocess
+import time
+from contextlib import closing
+
+import pytest
+import redis
+
+from robustam.server import broker_command
+from robustam.settings import Settings
+from robustam.store import store as store_module
+from robustam.store.content import SMALL_BYTES, digest_of
+from robustam.store.ledger import Claim, new_id
+from robustam.store.store import Store
+from tests.support import eventually
+
+DATA = b"\x93NUMPY \xff\0\r\n is not text"
+BLOB = digest_of(DATA)
+
+
+class Broker:
+    """The embedded broker alone, so that nothing settles or collects unasked."""
+
+    def __init__(self, folder):
+        self.command, self.url = broker_command(folder, folder / "s"), f"unix://{folder}/s"
+
+    def start(self):
+        self.process = subprocess.Popen(self.command, stdout=subprocess.DEVNULL)
+        eventually(self._answers)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def _answers(self):
+        try:
+            with redis.Redis.from_url(self.url) as client:
+                return client.dbsize() >= 0
+        except redis.ConnectionError:
+            return False
+
+
+@pytest.fixture
+def broker(tmp_path_factory):
+    broker = Broker(tmp_path_factory.mktemp("broker"))
+    broker.start()
+    yield broker
+    broker.kill()
+
+
+@pytest.fixture
+def store(broker, tmp_path, monkeypatch):
+    monkeypatch.setattr(store_module, "_COLLECTION_GRACE_SECONDS", 0)
+    store = Store(Settings(data_dir=tmp_path, redis_url=broker.url))
+    with closing(store.ledger):
+        yield store
+
+
+def submit(store, blobs, once=None):
+    job = new_id()
+    with store.recording(job, blobs) as enclosed:
+        fields = {"blobs": blobs, "arrays": [], "parts": 1, "lane": "small", "enclosed": enclosed}
+        return store.ledger.create(job, "local", once=once, **fields)
+
+
+def places(store):
+    """How many blobs are in the journal, and how many in files."""
+    return store.ledger.journal_length(), len(list(store.settings.data_dir.glob("blobs/*/*")))
+
+
+def test_a_job_survives_the_broker_before_its_blobs_are_files(broker, store):
+    _, job = submit(store, {BLOB: DATA})
+    broker.kill()
+    broker.start()
+    assert places(store) == (1, 0)
+    assert store.ledger.job_with_inputs(job).journalled == {BLOB: DATA}
+    assert store.ledger.has_messages(["small"])
+    store.settle()
+    assert places(store) == (0, 1)
+    assert store.content(BLOB).read_bytes() == DATA
+
+
+def test_what_is_too_much_for_the_journal_goes_straight_to_files(store, monkeypatch):
+    large = bytes(SMALL_BYTES + 1)
+    submit(store, {digest_of(large): large})
+    assert places(store) == (0, 1)
+    monkeypatch.setattr(store_module, "LONGEST_JOURNAL", 2)
+    for content in (b"a", b"b", b"c"):
+        submit(store, {digest_of(content): content})
+    assert places(store) == (2, 2)
+
+
+def test_a_refused_record_leaves_nothing(store):
+    assert submit(store, {BLOB: DATA, "a deleted upload": None})[0] == "gone"
+    _, job = submit(store, {}, once=("key", "one request"))
+    assert submit(store, {BLOB: DATA}, once=("key", "another"))[0] == "conflict"
+    assert not store.ledger.commit(Claim(job, 0, "no lease"), BLOB, "exact", 0, [], {BLOB: DATA})
+    assert places(store) == (0, 0)
+
+
+def test_a_deleted_job_leaves_the_journal(store):
+    store.ledger.delete(submit(store, {BLOB: DATA})[1])
+    store.collect()
+    assert places(store) == (0, 0)
+
+
+def test_a_blob_stays_in_the_journal_while_its_file_cannot_be_written(store):
+    _, job = submit(store, {BLOB: DATA})
+    (obstacle := store.settings.data_dir / "blobs").write_text("not a folder")
+    with pytest.raises(NotADirectoryError):
+        store.settle()
+    assert store.content(BLOB) == DATA
+    obstacle.unlink()
+    store.ledger.delete(job)
+    store.collect()
+    assert places(store) == (0, 0)
+
+
+def test_an_api_that_stalled_while_settling_drops_no_later_copy(store):
+    ledger, (_, job) = store.ledger, submit(store, {BLOB: DATA})
+    assert ledger.begin_settling("stalled", 0.01, 10) == [BLOB]
+    time.sleep(0.02)
+    ledger.delete(job)
+    assert store.collect() == 1
+    submit(store, {BLOB: DATA})
+    ledger.settled("stalled", [BLOB])
+    assert store.content(BLOB) == DATA
+
+
+def test_a_blob_that_returns_while_its_file_is_being_deleted_is_kept(store):
+    ledger, (_, job) = store.ledger, submit(store, {BLOB: DATA})
+    store.settle()
+    ledger.delete(job)
+    assert ledger.collect(0) == [BLOB]
+    submit(store, {BLOB: DATA})
+    store.settle()
+    store.path(BLOB).unlink()
+    ledger.collected([BLOB])
+    store.settle()
+    assert store.content(BLOB).read_bytes() == DATA
+
+
+def test_a_late_reply_is_never_taken_for_the_next(store):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    _, job = submit(store, {BLOB: DATA})
+    with pytest.raises(KeyboardInterrupt):
+        store.ledger.claim(Claim(job, 0, "token"), meanwhile=interrupt)
+    assert store.ledger.journal_length() == 1
