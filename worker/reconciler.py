@@ -57,3 +57,4 @@ class Reconciler:
         if now >= self._next_tidy:
             self._next_tidy = now + _TIDY_SECONDS
             self.store.tidy()
+            self.store.purge_log()

@@ -10,6 +10,7 @@
 -- refs, holds:<blob>   what needs a stored file: records, and writes in progress
 -- unneeded             files that may have lost their last use
 -- journal, unsettled   small blobs that are not yet files; and their names, by whose turn it is
+-- stale_log            set while the broker's log may still hold the bytes of a deleted blob
 
 local P = 'robustam:'
 local clock = redis.call('TIME')
@@ -398,7 +399,14 @@ function op.collect(grace)
       end
     end
   end
+  if #doomed > 0 then call('SET', 'stale_log', 1) end
   return doomed
+end
+
+-- Whether the caller is the one to have the log rewritten now.
+function op.take_stale_log(pause)
+  if call('EXISTS', 'stale_log') == 0 or not call('SET', 'log_pause', 1, 'NX', 'EX', pause) then return 0 end
+  return call('DEL', 'stale_log')
 end
 
 function op.collected(blobs)

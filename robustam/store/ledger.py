@@ -5,6 +5,7 @@ import json
 import os
 import socket
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import resources
 from typing import Any
@@ -276,6 +277,16 @@ class Ledger:
 
     def collected(self, blobs: Iterable[str]) -> None:
         self._run("collected", " ".join(blobs))
+
+    def purge_log(self, pause: int, has_room: Callable[[int], bool]) -> None:
+        """Have the broker rewrite its log, in which the journal leaves copies of deleted blobs."""
+        if not self._run("take_stale_log", pause):
+            return
+        with suppress(redis.ResponseError):  # a rewrite is under way, or a provider forbids it
+            if has_room(self.redis.info("memory")["used_memory"]):
+                self.redis.bgrewriteaof()
+                return
+        self.redis.set(f"{PREFIX}stale_log", 1)
 
     def worker_count(self, channel: str = WORKERS_CHANNEL) -> int:
         return int(self.redis.pubsub_numsub(channel)[0][1])

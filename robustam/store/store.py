@@ -23,6 +23,7 @@ LONGEST_JOURNAL = 500
 _HOLD_SECONDS = 6 * 3600  # longer than any upload; only a crash lets a hold run out
 _SETTLING_SECONDS, _SETTLED_AT_ONCE = 120, 100
 _COLLECTION_GRACE_SECONDS = 2
+_LOG_PURGE_PAUSE_SECONDS = 600
 _USUAL_RESERVE_BYTES = 256 << 20
 
 
@@ -58,10 +59,13 @@ class Store:
 
     def require_space(self, needed: int = 0, for_a_result: bool = False) -> None:
         """Fail as a full disk would, while there is still room for results and the broker's log."""
+        if not self._has_room(needed, for_a_result):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    def _has_room(self, needed: int, for_a_result: bool = False) -> bool:
         total, _, free = shutil.disk_usage(self.scratch_root)
         reserve = self.settings.min_free_bytes or min(_USUAL_RESERVE_BYTES, total // 20)
-        if free < needed + (reserve // 2 if for_a_result else reserve):
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return free >= needed + (reserve // 2 if for_a_result else reserve)
 
     def path(self, blob: str) -> Path:
         """Of an uploaded array. A job's own blobs may still be in the journal."""
@@ -135,6 +139,9 @@ class Store:
                 self.files.delete(_key(blob))
                 self.ledger.collected([blob])
         return len(doomed)
+
+    def purge_log(self) -> None:
+        self.ledger.purge_log(_LOG_PURGE_PAUSE_SECONDS, self._has_room)
 
     def tidy(self) -> None:
         scratch.sweep(self.scratch_root)

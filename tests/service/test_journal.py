@@ -2,7 +2,7 @@
 
 import subprocess
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 import redis
@@ -23,6 +23,7 @@ class Broker:
     """The embedded broker alone, so that nothing settles or collects unasked."""
 
     def __init__(self, folder):
+        self.folder = folder
         self.command, self.url = broker_command(folder, folder / "s"), f"unix://{folder}/s"
 
     def start(self):
@@ -103,6 +104,24 @@ def test_a_deleted_job_leaves_the_journal(store):
     store.ledger.delete(submit(store, {BLOB: DATA})[1])
     store.collect()
     assert places(store) == (0, 0)
+
+
+def test_deleted_bytes_leave_the_brokers_log_and_the_rest_stay(broker, store):
+    def is_logged():
+        with suppress(FileNotFoundError):
+            return any(DATA in path.read_bytes() for path in broker.folder.glob("appendonlydir/*"))
+        return True
+
+    (_, deleted), _ = submit(store, {BLOB: DATA}), submit(store, {digest_of(b"kept"): b"kept"})
+    store.ledger.redis.config_set("rdbcompression", "no")  # which would hide a copy from us
+    store.ledger.delete(deleted)
+    store.collect()
+    assert is_logged()
+    store.purge_log()
+    eventually(lambda: not is_logged())
+    broker.kill()
+    broker.start()
+    assert store.content(digest_of(b"kept")) == b"kept"
 
 
 def test_a_blob_stays_in_the_journal_while_its_file_cannot_be_written(store):
