@@ -38,6 +38,11 @@ def median_seconds(action: Callable[[], Any], count: int) -> float:
     return float(np.median(np.diff(marks)))
 
 
+def seconds_after_a_pause(action: Callable[[], Any]) -> float:
+    time.sleep(0.05)
+    return median_seconds(action, 1)
+
+
 def json_job(unknowns: int, seed: int) -> dict[str, Any]:
     p = gaussian_problem(unknowns, 8 * unknowns, 0.1, "cauchy", seed=seed)
     return {
@@ -82,7 +87,7 @@ def latency(folder: Path) -> None:
         try:
             task, jobs = (
                 no_op_app(url).tasks["no_op"],
-                iter([json_job(10, seed) for seed in range(301)]),
+                iter([json_job(10, seed) for seed in range(401)]),
             )
             task.delay().get(60)
 
@@ -99,14 +104,19 @@ def latency(folder: Path) -> None:
                 seconds = median_seconds(job, 30)
                 service.wait_until_settled()  # or our jobs' files would slow the yardstick
                 pairs.append((seconds, median_seconds(lambda: task.delay().get(), 30)))
+            lone = [
+                (seconds_after_a_pause(job), seconds_after_a_pause(lambda: task.delay().get()))
+                for _ in range(100)
+            ]
         finally:
             worker.terminate()
             worker.wait()
-    ours, theirs = (1e3 * statistics.median(times) for times in zip(*pairs, strict=True))
-    print(
-        f"A tiny job takes {ours:.1f} ms, and a no-op Celery task {theirs:.1f} ms: "
-        f"{ours / theirs:.1f} times."
-    )
+    for how, timings in (("Back to back", pairs), ("Each after a pause", lone)):
+        ours, theirs = (1e3 * statistics.median(times) for times in zip(*timings, strict=True))
+        print(
+            f"{how}: a tiny job takes {ours:.1f} ms, and a no-op Celery task {theirs:.1f} ms: "
+            f"{ours / theirs:.1f} times."
+        )
 
 
 def throughput(folder: Path) -> None:
