@@ -48,7 +48,8 @@ def job_json(job: Reply, store: Store) -> bytes:
         result = {"trace": store.ledger.live_trace(record), "estimate": None}
     inputs = {name: array["info"] for name, array in spec["inputs"].items()}
     details = {"request": spec["request"], "inputs": inputs, "result": result}
-    return quick_json.dumps(job_summary(record) | details)
+    # Shell scripts match text such as '"verdict": "exact"', so the spaces stay.
+    return json.dumps(job_summary(record) | details).encode()
 
 
 def trace_of(record: Record, store: Store) -> list[dict[str, Any]]:
