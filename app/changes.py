@@ -7,7 +7,8 @@ from contextlib import contextmanager, suppress
 import redis.asyncio
 
 from robustam.settings import Settings
-from robustam.store.ledger import CHANGED_CHANNEL, PREFIX, Reply, new_id, published_reply
+from robustam.store.ledger import CHANGED_CHANNEL, Reply, new_id, published_reply
+from robustam.store.script import PREFIX
 
 # A notice can be lost with its connection, so waiters look again this often regardless.
 _POLL_SECONDS = 1.0

@@ -165,7 +165,7 @@ class Intake:
                 cause = f"It was already used for a different request, job {found}."
                 raise InputError("Idempotency-Key", cause, "Use a new key for a new request.")
         if outcome == "repeated":
-            self.ledger.unhold(job_id, spec.blobs)
+            self.ledger.blobs.unhold(job_id, spec.blobs)
             return found
         log.info("accepted", extra={"job": job_id})
         return job_id

@@ -72,7 +72,7 @@ class Deployment:
         """Until every blob is a file."""
         deadline = time.monotonic() + 60
         with closing(self.ledger()) as ledger:
-            while ledger.journal_length():
+            while ledger.blobs.journal_length():
                 if time.monotonic() > deadline:
                     raise TimeoutError("the journal does not empty")
                 time.sleep(0.05)

@@ -3,8 +3,8 @@
 from celery import Celery
 
 from robustam.settings import Settings
-from robustam.store.ledger import TIMEOUT_SECONDS
 from robustam.store.messages import URGENT, USUAL
+from robustam.store.script import TIMEOUT_SECONDS
 
 
 def celery_app(settings: Settings) -> Celery:

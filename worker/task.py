@@ -14,8 +14,9 @@ from robustam.errors import InputError, ServiceError, problem_document
 from robustam.problem.run import finished, run_part
 from robustam.result import Result
 from robustam.store.content import digest_of
-from robustam.store.ledger import Claim, Enclosed, Record, Task
+from robustam.store.ledger import Claim, Record, Task
 from robustam.store.results import read_bundle, read_result, staged_bundle
+from robustam.store.script import Enclosed
 from robustam.store.store import Store
 from solvers.arrays import Array
 from solvers.monitor import Checkpoint, Observer, TraceEntry

@@ -1,37 +1,26 @@
 """The record of every job and uploaded array, in Redis. `ledger.lua` makes each change atomic."""
 
-import hashlib
 import json
 import os
 import socket
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from importlib import resources
 from typing import Any
-
-import redis
-from redis.backoff import NoBackoff
-from redis.exceptions import NoScriptError
-from redis.retry import Retry
 
 from robustam.errors import ServiceError, problem_document
 from robustam.schema import quick_json
 from robustam.settings import Settings
-from robustam.store.connections import Connections
+from robustam.store.blob_ledger import BlobLedger
 from robustam.store.messages import URGENT, USUAL, list_name, message
+from robustam.store.script import PREFIX, Enclosed, Script, paired
 from robustam.traces import joined_traces
 
 FORMAT_VERSION = 1
-PREFIX = "robustam:"
 CHANGED_CHANNEL, WORKERS_CHANNEL = f"{PREFIX}changed", f"{PREFIX}workers"
 LANES = ("small", "large")
-TIMEOUT_SECONDS = 2.0
 
 #: A job's fields as stored: all are text.
 Record = dict[str, str]
-#: Small blobs that go into the journal with the record that needs them.
-Enclosed = Mapping[str, bytes]
 
 
 @dataclass(frozen=True)
@@ -63,36 +52,10 @@ class Reply:
 
 class Ledger:
     def __init__(self, settings: Settings) -> None:
-        if not settings.redis_url:
-            raise ValueError("The ledger needs ROBUSTAM_REDIS_URL.")
-        self.settings = settings
-        self.redis: Any = redis.Redis.from_url(
-            settings.redis_url,
-            decode_responses=True,
-            socket_timeout=TIMEOUT_SECONDS,
-            socket_connect_timeout=TIMEOUT_SECONDS,
-            # One retry replaces a connection that the broker closed. A timeout is final.
-            retry=Retry(NoBackoff(), 1, (redis.ConnectionError,)),
-            max_connections=10_000,
-        )
-        self._connections = Connections(self.redis)
-        self._call = self._connections.call
-        self._script = resources.files(__package__).joinpath("ledger.lua").read_bytes()
-        self._script_name = hashlib.sha1(self._script, usedforsecurity=False).hexdigest()
-
-    def close(self) -> None:
-        self._connections.close()
-        self.redis.close()
-
-    def _run(
-        self, operation: str, *arguments: Any, enclosed: Enclosed | None = None, **how: Any
-    ) -> Any:
-        wrapping: list[Any] = ["enclosing", len(enclosed), *_pairs(enclosed)] if enclosed else []
-        words = (0, *wrapping, operation, *arguments)
-        try:
-            return self._call("EVALSHA", self._script_name, *words, **how)
-        except NoScriptError:
-            return self._call("EVAL", self._script, *words, **how)
+        script = Script(settings)
+        self.settings, self.blobs = settings, BlobLedger(script)
+        self.redis, self.close = script.redis, script.close
+        self._call, self._run = script.call, script.run
 
     def create(
         self,
@@ -121,7 +84,7 @@ class Ledger:
             " ".join(arrays),
             "\n".join(message(lane, job_id, part, USUAL) for part in range(parts)),
             parts,
-            *_pairs(fields | {"lane": lane, "version": FORMAT_VERSION}),
+            *paired(fields | {"lane": lane, "version": FORMAT_VERSION}),
             enclosed=enclosed,
         )
         return outcome, found
@@ -239,7 +202,7 @@ class Ledger:
     def add_array(
         self, array_id: str, holder: str, owner: str, blobs: Iterable[str], stored: str
     ) -> None:
-        fields = _pairs({"owner": owner, "stored": stored, "version": FORMAT_VERSION})
+        fields = paired({"owner": owner, "stored": stored, "version": FORMAT_VERSION})
         self._run("add_array", array_id, holder, " ".join(blobs), *fields)
 
     def array(self, array_id: str, owner: str) -> str | None:
@@ -248,45 +211,6 @@ class Ledger:
 
     def delete_array(self, array_id: str) -> None:
         self._run("delete_array", array_id)
-
-    def hold(self, holder: str, blobs: Iterable[str], seconds: float) -> bool:
-        """Keep files from being collected. False while one of them is being deleted."""
-        return bool(self._run("hold", holder, " ".join(blobs), seconds))
-
-    def unhold(self, holder: str, blobs: Iterable[str]) -> None:
-        self._run("unhold", holder, " ".join(blobs))
-
-    def journal_length(self) -> int:
-        return int(self._call("HLEN", f"{PREFIX}journal"))
-
-    def journalled(self, blobs: Sequence[str]) -> dict[str, bytes]:
-        """The contents of those that are not yet files."""
-        if not blobs:
-            return {}
-        found = self._call("HMGET", f"{PREFIX}journal", *blobs, raw=True)
-        return {blob: data for blob, data in zip(blobs, found, strict=True) if data is not None}
-
-    def begin_settling(self, holder: str, seconds: float, most: int) -> list[str]:
-        return list(self._run("begin_settling", holder, seconds, most))
-
-    def settled(self, holder: str, blobs: Iterable[str]) -> None:
-        self._run("settled", holder, " ".join(blobs))
-
-    def collect(self, grace: float) -> list[str]:
-        return list(self._run("collect", grace))
-
-    def collected(self, blobs: Iterable[str]) -> None:
-        self._run("collected", " ".join(blobs))
-
-    def purge_log(self, pause: int, has_room: Callable[[int], bool]) -> None:
-        """Have the broker rewrite its log, in which the journal leaves copies of deleted blobs."""
-        if not self._run("take_stale_log", pause):
-            return
-        with suppress(redis.ResponseError):  # a rewrite is under way, or a provider forbids it
-            if has_room(self.redis.info("memory")["used_memory"]):
-                self.redis.bgrewriteaof()
-                return
-        self.redis.set(f"{PREFIX}stale_log", 1)
 
     def worker_count(self, channel: str = WORKERS_CHANNEL) -> int:
         return int(self.redis.pubsub_numsub(channel)[0][1])
@@ -326,7 +250,3 @@ def _unpaired(flat: list[Any]) -> dict[Any, Any]:
 
 def _of(claim: Claim) -> tuple[str, int, str]:
     return claim.job, claim.part, claim.token
-
-
-def _pairs(fields: Mapping[str, Any]) -> list[Any]:
-    return [item for pair in fields.items() for item in pair]

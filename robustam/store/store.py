@@ -15,7 +15,8 @@ from robustam.settings import Settings
 from robustam.store import scratch
 from robustam.store.content import SMALL_BYTES, Content
 from robustam.store.files import FolderFiles
-from robustam.store.ledger import FORMAT_VERSION, Enclosed, Ledger, new_id
+from robustam.store.ledger import FORMAT_VERSION, Ledger, new_id
+from robustam.store.script import Enclosed
 
 #: Bounds what the journal takes of Redis's memory. Beyond it, blobs go straight to files.
 LONGEST_JOURNAL = 500
@@ -76,7 +77,7 @@ class Store:
     ) -> dict[str, Content]:
         # The journal comes first, because a blob leaves it only once it is a file.
         if journalled is None:
-            journalled = self.ledger.journalled(blobs)
+            journalled = self.ledger.blobs.journalled(blobs)
         return {blob: journalled.get(blob) or self.path(blob) for blob in blobs}
 
     def content(self, blob: str, journalled: Enclosed | None = None) -> Content:
@@ -92,7 +93,7 @@ class Store:
         fits = len(small) == len(given) and sum(map(len, small.values())) <= SMALL_BYTES
         if fits and journal_length is None:
             # Asking first also keeps a record from reaching a frozen broker, to outlive its 503.
-            journal_length = self.ledger.journal_length()
+            journal_length = self.ledger.blobs.journal_length()
         if fits and (journal_length or 0) < LONGEST_JOURNAL:
             yield small
         else:
@@ -103,7 +104,7 @@ class Store:
     def adding(self, holder: str, blobs: Mapping[str, Content | None]) -> Iterator[None]:
         """Store the contents given, and keep all these blobs until `holder`'s record needs them."""
         deadline = time.monotonic() + 3
-        while not self.ledger.hold(holder, blobs, _HOLD_SECONDS):
+        while not self.ledger.blobs.hold(holder, blobs, _HOLD_SECONDS):
             if time.monotonic() > deadline:
                 raise ConnectionError("an identical array is being deleted")
             time.sleep(0.05)
@@ -113,35 +114,35 @@ class Store:
             yield
         except BaseException:
             with suppress(redis.RedisError):
-                self.ledger.unhold(holder, blobs)
+                self.ledger.blobs.unhold(holder, blobs)
             raise
 
     def settle(self) -> bool:
         """Move some blobs from the journal to files, and say whether more may be due."""
         holder = new_id()
-        if blobs := self.ledger.begin_settling(holder, _SETTLING_SECONDS, _SETTLED_AT_ONCE):
-            contents = self.ledger.journalled(blobs)
+        if blobs := self.ledger.blobs.begin_settling(holder, _SETTLING_SECONDS, _SETTLED_AT_ONCE):
+            contents = self.ledger.blobs.journalled(blobs)
             try:
                 self.files.write_all({_key(blob): content for blob, content in contents.items()})
             except OSError:
-                self.ledger.unhold(holder, blobs)
+                self.ledger.blobs.unhold(holder, blobs)
                 raise
-            self.ledger.settled(holder, blobs)
+            self.ledger.blobs.settled(holder, blobs)
         return len(blobs) == _SETTLED_AT_ONCE
 
     def collect(self) -> int:
         """Delete some of the blobs that nothing needs, with what was derived from them."""
-        doomed = self.ledger.collect(_COLLECTION_GRACE_SECONDS)
+        doomed = self.ledger.blobs.collect(_COLLECTION_GRACE_SECONDS)
         began = time.monotonic()
         for blob in doomed:
             if time.monotonic() - began < 10:  # well within the ledger's guard; the rest come again
                 self.files.delete_folder(f"derived/{blob}")
                 self.files.delete(_key(blob))
-                self.ledger.collected([blob])
+                self.ledger.blobs.collected([blob])
         return len(doomed)
 
     def purge_log(self) -> None:
-        self.ledger.purge_log(_LOG_PURGE_PAUSE_SECONDS, self._has_room)
+        self.ledger.blobs.purge_log(_LOG_PURGE_PAUSE_SECONDS, self._has_room)
 
     def tidy(self) -> None:
         scratch.sweep(self.scratch_root)

@@ -67,7 +67,7 @@ def submit(store, blobs, once=None):
 
 def places(store):
     """How many blobs are in the journal, and how many in files."""
-    return store.ledger.journal_length(), len(list(store.settings.data_dir.glob("blobs/*/*")))
+    return store.ledger.blobs.journal_length(), len(list(store.settings.data_dir.glob("blobs/*/*")))
 
 
 def test_a_job_survives_the_broker_before_its_blobs_are_files(broker, store):
@@ -138,12 +138,12 @@ def test_a_blob_stays_in_the_journal_while_its_file_cannot_be_written(store):
 
 def test_an_api_that_stalled_while_settling_drops_no_later_copy(store):
     ledger, (_, job) = store.ledger, submit(store, {BLOB: DATA})
-    assert ledger.begin_settling("stalled", 0.01, 10) == [BLOB]
+    assert ledger.blobs.begin_settling("stalled", 0.01, 10) == [BLOB]
     time.sleep(0.02)
     ledger.delete(job)
     assert store.collect() == 1
     submit(store, {BLOB: DATA})
-    ledger.settled("stalled", [BLOB])
+    ledger.blobs.settled("stalled", [BLOB])
     assert store.content(BLOB) == DATA
 
 
@@ -151,11 +151,11 @@ def test_a_blob_that_returns_while_its_file_is_being_deleted_is_kept(store):
     ledger, (_, job) = store.ledger, submit(store, {BLOB: DATA})
     store.settle()
     ledger.delete(job)
-    assert ledger.collect(0) == [BLOB]
+    assert ledger.blobs.collect(0) == [BLOB]
     submit(store, {BLOB: DATA})
     store.settle()
     store.path(BLOB).unlink()
-    ledger.collected([BLOB])
+    ledger.blobs.collected([BLOB])
     store.settle()
     assert store.content(BLOB).read_bytes() == DATA
 
@@ -167,4 +167,4 @@ def test_a_late_reply_is_never_taken_for_the_next(store):
     _, job = submit(store, {BLOB: DATA})
     with pytest.raises(KeyboardInterrupt):
         store.ledger.claim(Claim(job, 0, "token"), meanwhile=interrupt)
-    assert store.ledger.journal_length() == 1
+    assert store.ledger.blobs.journal_length() == 1
