@@ -32,6 +32,11 @@ def job_summary(record: Record) -> dict[str, Any]:
 
 
 def job_json(job: Reply, store: Store) -> bytes:
+    # Shell scripts match text such as '"verdict": "exact"', so the spaces stay.
+    return json.dumps(job_document(job, store)).encode()
+
+
+def job_document(job: Reply, store: Store) -> dict[str, Any]:
     record = job.record
     spec, result = quick_json.loads(record["spec"]), None
     if record["status"] == "succeeded":
@@ -47,9 +52,7 @@ def job_json(job: Reply, store: Store) -> bytes:
     elif record["status"] == "running":
         result = {"trace": store.ledger.live_trace(record), "estimate": None}
     inputs = {name: array["info"] for name, array in spec["inputs"].items()}
-    details = {"request": spec["request"], "inputs": inputs, "result": result}
-    # Shell scripts match text such as '"verdict": "exact"', so the spaces stay.
-    return json.dumps(job_summary(record) | details).encode()
+    return job_summary(record) | {"request": spec["request"], "inputs": inputs, "result": result}
 
 
 def trace_of(record: Record, store: Store) -> list[dict[str, Any]]:

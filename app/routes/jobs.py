@@ -14,7 +14,7 @@ from fastapi.routing import APIRoute
 from app import openapi
 from app.bodies import received
 from app.changes import next_change
-from app.documents import job_json, job_summary, trace_of
+from app.documents import job_document, job_json, job_summary, trace_of
 from app.intake import Ticket
 from app.service import Caller, CallerOf
 from app.threads import in_thread
@@ -99,9 +99,7 @@ async def get_job(caller: CallerOf, job_id: str, prefer: Prefer = "") -> Respons
 def cancel_job(caller: CallerOf, job_id: str) -> Response:
     """A job that has already ended stays as it is."""
     caller.ledger.cancel(caller.job(job_id)["id"])
-    return Response(
-        job_json(caller.job_with_result(job_id), caller.store), media_type="application/json"
-    )
+    return JSONResponse(job_document(caller.job_with_result(job_id), caller.store))
 
 
 @router.delete("/jobs/{job_id}", status_code=204)
