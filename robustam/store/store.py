@@ -15,9 +15,11 @@ from robustam.settings import Settings
 from robustam.store import scratch
 from robustam.store.content import SMALL_BYTES, Content
 from robustam.store.files import FolderFiles
-from robustam.store.ledger import FORMAT_VERSION, Ledger, new_id
+from robustam.store.ledger import Ledger, new_id
 from robustam.store.script import Enclosed
 
+#: Of the folder or bucket. In format 1 every blob was a file; in 2 it may be in the journal.
+STORE_FORMAT = 2
 #: Bounds what the journal takes of Redis's memory. Beyond it, blobs go straight to files.
 LONGEST_JOURNAL = 500
 
@@ -39,12 +41,11 @@ def open_files(settings: Settings) -> FolderFiles:
         files = S3Files(
             settings.s3_url, settings.s3_endpoint, settings.data_dir / "cache", settings.cache_bytes
         )
-    if not files.exists("format"):
-        files.write("format", b"%d\n" % FORMAT_VERSION)
-    if (found := files.read("format").decode(errors="replace").strip()) != str(FORMAT_VERSION):
+    if not files.exists("format") or files.read("format").strip() == b"1":
+        files.write("format", b"%d\n" % STORE_FORMAT)
+    if (found := files.read("format").decode(errors="replace").strip()) != str(STORE_FORMAT):
         cause = (
-            f"The stored data have the format {found[:20]}, but this version reads "
-            f"{FORMAT_VERSION}."
+            f"The stored data have the format {found[:20]}, but this version reads {STORE_FORMAT}."
         )
         raise ServiceError(503, cause, "Upgrade robustam, or use another data folder.")
     return files

@@ -85,6 +85,11 @@ def test_a_stored_folder_opens_whole(tmp_path, release):
             assert error_of(client.result(job).estimate, p.signal) < 1e-6
 
 
+def test_a_folder_is_marked_so_that_releases_without_a_journal_refuse_it(tmp_path):
+    (tmp_path / "format").write_text("1\n")
+    assert open_files(Settings(data_dir=tmp_path)).read("format") == b"2\n"
+
+
 def test_a_newer_format_is_refused(tmp_path):
     (tmp_path / "format").write_text("999")
     with pytest.raises(ServiceError, match="format 999"):
