@@ -1,22 +1,24 @@
 """The final fit: least squares on the inliers, which EM picks out along with the noise level."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from solvers import kernels
-from solvers.arrays import TINY, Array, clipped, inner, number_type, ranked
+from solvers.arrays import TINY, Array, as_reals, number_type, ranked
 from solvers.measurements import FIRST_VALUE, Measurements
 from solvers.monitor import Monitor
 from solvers.operators.base import Operator
 from solvers.outliers import OutlierModel
-from solvers.stage import Stage
+from solvers.sprint import SprintingStage
 
-# Under noise, steps this far below the statistical error change nothing that matters.
-_NEGLIGIBLE_STEP, _PATIENT_ITERATIONS = 0.02, 25
-_DRIFT_LIMIT = 1e-4
+if TYPE_CHECKING:
+    from solvers.kernels.sprints import Course
+
 _NEARLY_RIGHT = 0.05
 
 
-class InlierFit(Stage):
+class InlierFit(SprintingStage):
     """Preconditioned conjugate gradients on sum_i w_i (|A x|_i - b_i)^2, reweighted each step.
 
     A x is kept in double precision and moved by single-precision increments.
@@ -35,14 +37,15 @@ class InlierFit(Stage):
         data.free_single()
         super().__init__(data, estimate)
         # Local measurements leave slow modes, in which a short step hides a long way to go.
-        self.tolerance = tolerance if data.operator.mixing else 0.03 * tolerance
+        self.tolerance = tolerance * (1.0 if data.operator.mixing else 0.03)
         self.unbalanced = unbalanced
         self.outliers = OutlierModel(data)
         self.weights = np.empty(self.predicted.shape, np.float32)
         self.inlier_count = np.zeros(len(data))
         self.variance = self._first_variance()
         self.floor_share, self.growth_share = np.ones(len(data)), np.zeros(len(data))
-        self.direction, self.gradient = np.zeros_like(estimate), np.zeros_like(estimate)
+        self.direction = np.zeros(estimate.shape, number_type(data.operator.complex_signal))
+        self.gradient = np.zeros(estimate.shape, self.direction.dtype)
         self.energy = np.full(len(data), np.inf)
         self.largest_increment = np.zeros(len(data))
 
@@ -105,11 +108,18 @@ class InlierFit(Stage):
             shares = shares + self.growth_share[:, None] * np.abs(fields) ** 2
         return self.variance[:, None] * shares
 
-    def set_variance(self, squares: Array) -> None:
-        spare = self.inlier_count - self.data.operator.unknowns
-        variance = squares / np.maximum(spare, 0.1 * self.inlier_count + 1e-3)
-        self.variance = np.maximum(variance, self.data.least_variance)
-        if not self.data.operator.mixing and self.data.layout.frames > 1:
+    def set_variance(self, squares: Array, gains: Array | None = None) -> None:
+        data, operator = self.data, self.data.operator
+        gains = np.zeros(len(data)) if gains is None else gains
+        self.variance = kernels.descent.noise_variances(
+            squares,
+            gains,
+            self.inlier_count,
+            data.least_variance,
+            operator.unknowns,
+            operator.mixing,
+        )
+        if not operator.mixing and data.layout.frames > 1:
             self.variance *= np.maximum(self._worst_frame_excess(), 1)
 
     def _worst_frame_excess(self) -> Array:
@@ -140,13 +150,15 @@ class InlierFit(Stage):
         gradient = operator.adjoint(pulls)
         del pulls
         descent = (self.unbalanced or operator).solve_gram(gradient)
-        energy = inner(descent, gradient)
-        momentum = clipped((energy - inner(descent, self.gradient)) / (self.energy + TINY), 0, 1)
-        self.direction *= momentum[:, None]
-        self.direction += descent
+        slope = kernels.descent.turn(
+            as_reals(self.direction),
+            as_reals(descent),
+            as_reals(gradient),
+            as_reals(self.gradient),
+            self.energy,
+        )
         del descent
-        self.gradient, self.energy = gradient, energy
-        slope = inner(self.direction, gradient)
+        self.gradient = gradient
 
         change, sums = operator.forward(self.direction, single=True), layout.sums(len(data), 1)
         layout.run(
@@ -160,17 +172,20 @@ class InlierFit(Stage):
         self.move_to(self.estimate + length[:, None] * self.direction)
 
         gain = length * slope
-        fastest_shrink = 0.01 if operator.mixing else 0.5
-        self.set_variance(np.maximum(squares - gain, fastest_shrink * squares))
-        negligible = gain < _NEGLIGIBLE_STEP**2 * self.variance * operator.unknowns
-        self.converged = self.distance_left < self.tolerance
-        self.converged |= negligible & (self.iteration >= _PATIENT_ITERATIONS)
+        self.set_variance(squares, gain)
+        self.converged = kernels.descent.has_converged(
+            self.distance_left,
+            gain,
+            self.variance,
+            self.tolerance,
+            operator.unknowns,
+            self.iteration,
+        )
         self._undo_drift()
         return self.converged
 
     def _undo_drift(self) -> None:
-        self.largest_increment = np.maximum(self.largest_increment, self.step)
-        stale = (self.step < _DRIFT_LIMIT * self.largest_increment) & ~self.converged
+        stale = kernels.descent.has_drifted(self.step, self.largest_increment, self.converged)
         if not (count := np.count_nonzero(stale)):
             return
         if count == len(stale):
@@ -178,4 +193,24 @@ class InlierFit(Stage):
             self.predicted = self.data.operator.forward(self.estimate)
         else:
             self.predicted[stale] = self.data.operator.forward(self.estimate[stale])
-        self.largest_increment[stale] = 0
+
+    def is_plain(self) -> bool:
+        return self.unbalanced is None
+
+    def sprint(self, course: "Course") -> tuple[int, bool]:
+        operator = self.data.operator
+        return kernels.sprints.finish(
+            course,
+            np.empty(self.predicted.shape, number_type(operator.complex_field, single=True)),
+            as_reals(self.direction),
+            as_reals(self.gradient),
+            self.energy,
+            self.largest_increment,
+            self.variance,
+            self.data.least_variance,
+            self.inlier_count,
+            self.converged,
+            self.tolerance,
+            operator.unknowns,
+            self.iteration,
+        )

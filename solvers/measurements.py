@@ -139,7 +139,7 @@ class Measurements(Batched):
         self.sample_amplitudes, self.sample_bins = map(layout.sample, (self.single, self.bins))
         self.histogram = np.zeros((batch, BINS))
         kernels.basic.tally(self.sample_bins, np.ones_like(self.sample_amplitudes), self.histogram)
-        self._objective_unit = self.scale / np.maximum(self.measured_count, 1)
+        self.objective_unit = self.scale / np.maximum(self.measured_count, 1)
 
     @property
     def operator(self) -> Operator:
@@ -182,7 +182,7 @@ class Measurements(Batched):
         layout.run(
             kernels.basic.misfit, [predicted, self.like(predicted), self.bins, sums], layout.units
         )
-        return sums.sum(axis=(1, 2)) * self._objective_unit
+        return sums.sum(axis=(1, 2)) * self.objective_unit
 
 
 def _value_bins(amplitudes: Array) -> Array:

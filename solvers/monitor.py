@@ -89,12 +89,25 @@ class Monitor:
         inner_iterations: int,
     ) -> None:
         """Note one iteration. A batch gives its mean objective and its worst step and error."""
-        self.iteration, self.iterations_left = self.iteration + 1, self.iterations_left - 1
         objectives = data.objective(predicted).tolist()
+        objective = sum(objectives) / len(objectives)
+        self.note(stage, data, estimate, objective, step.max(), inner_iterations)
+
+    def note(
+        self,
+        stage: str,
+        data: Measurements,
+        estimate: Array,
+        objective: float,
+        step: float,
+        inner_iterations: int,
+    ) -> None:
+        """The same, for an iteration whose objective is known."""
+        self.iteration, self.iterations_left = self.iteration + 1, self.iterations_left - 1
         entry: TraceEntry = {
             "iteration": self.iteration,
-            "objective": _finite(sum(objectives) / len(objectives)),
-            "step": _finite(step.max()),
+            "objective": _finite(objective),
+            "step": _finite(step),
             "inner_iterations": inner_iterations,
             "seconds": self.seconds,
             "stage": stage,

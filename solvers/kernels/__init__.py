@@ -7,9 +7,31 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from solvers.kernels import admm, basic, beliefs, inliers, mixture, posterior, progress, rounded
+    from solvers.kernels import (
+        admm,
+        basic,
+        beliefs,
+        descent,
+        inliers,
+        mixture,
+        posterior,
+        progress,
+        rounded,
+        sprints,
+    )
 
-__all__ = ["admm", "basic", "beliefs", "inliers", "mixture", "posterior", "progress", "rounded"]
+__all__ = [
+    "admm",
+    "basic",
+    "beliefs",
+    "descent",
+    "inliers",
+    "mixture",
+    "posterior",
+    "progress",
+    "rounded",
+    "sprints",
+]
 
 
 def __getattr__(name: str) -> Any:

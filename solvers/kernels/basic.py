@@ -25,6 +25,15 @@ def blend_three(target: Array, second: Array, third: Array, factors: Array) -> N
 
 
 @kernel
+def dot(first: Array, second: Array) -> float:
+    """The inner product of two real vectors, summed in double precision."""
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@kernel
 def modulate(source: Array, signs: Array, target: Array) -> None:
     """target = source * signs, on flat arrays. NumPy would first convert the signs."""
     for i in range(len(target)):

@@ -7,6 +7,10 @@ import numpy as np
 
 from solvers.arrays import TINY, Array
 from solvers.kernels.compiled import bookkeeping, within
+from solvers.kernels.progress import wait
+
+LEARNING_RATE = 0.5  # of the outliers' histogram
+_CLOSE_ENOUGH = 1e-6
 
 
 @bookkeeping
@@ -44,6 +48,17 @@ def targets(
 
 
 @bookkeeping
+def white_prior(powers: Array, target_variances: Array, share: float) -> tuple[Array, Array]:
+    """How far a prior that is white in the fields shrinks least squares, and the mean leverage
+    of a target on its own field. `share` is that leverage without a prior."""
+    shrinks, leverages = np.empty_like(powers), np.empty_like(powers)
+    for row in range(len(powers)):
+        shrinks[row] = powers[row] / (powers[row] + target_variances[row] * share)
+        leverages[row] = within(shrinks[row] * share, -np.inf, 0.99)
+    return shrinks, leverages
+
+
+@bookkeeping
 def next_guesses(
     variances: Array, target_variances: Array, leverages: Array, least_damping: float
 ) -> tuple[Array, Array]:
@@ -60,3 +75,20 @@ def next_guesses(
         # The floor lets dense noise be noticed before it is taken for outliers.
         following[row] = within(damped, 0.1 * variance, np.inf)
     return factors, following
+
+
+@bookkeeping
+def has_settled(
+    variances: Array, following: Array, steps: Array, best: Array, waited: Array
+) -> Array:
+    """Whether the variance is tiny, at the floor that noise sets, or has long stopped falling.
+
+    `best` and `waited` have one column for slow progress and one for quick progress.
+    """
+    settled = np.empty(len(variances), np.bool_)
+    for row in range(len(variances)):
+        best[row, 0], waited[row, 0] = wait(variances[row], best[row, 0], waited[row, 0], 0.03)
+        best[row, 1], waited[row, 1] = wait(variances[row], best[row, 1], waited[row, 1], 0.1)
+        at_noise_floor = waited[row, 1] >= 5 and steps[row] < 3e-3
+        settled[row] = following[row] < _CLOSE_ENOUGH or at_noise_floor or waited[row, 0] >= 25
+    return settled

@@ -1,6 +1,8 @@
 """How kernels are compiled, and what they share."""
 
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,9 +15,29 @@ ZERO, HALF, ONE, TWO = (np.float32(value) for value in (0, 0.5, 1, 2))
 NUDGE = np.float32(1e-15)  # gives an exact zero the phase 1
 
 
+def _edition() -> str:
+    """A digest of the kernels, and of the modules that they take constants from."""
+    here = Path(__file__).parent
+    sources = [
+        *sorted(here.glob("*.py")),
+        here.parent / "arrays.py",
+        here.parent / "measurements.py",
+    ]
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:8]
+
+
+_EDITION = _edition()
+
+
+def _cached(function: Function, **options: Any) -> Function:
+    # Numba's cache goes by this name and notices changes in the function's own file only, so
+    # after an upgrade it would go on running the old version of whatever the function calls.
+    function.__qualname__ += f"_{_EDITION}"
+    return cast(Function, numba.njit(cache=True, error_model="numpy", **options)(function))
+
+
 def kernel(function: Function) -> Function:
-    compile_ = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-    return cast(Function, compile_(function))
+    return _cached(function, nogil=True, fastmath=True)
 
 
 def bookkeeping(function: Function) -> Function:
@@ -23,7 +45,7 @@ def bookkeeping(function: Function) -> Function:
 
     Unlike in a kernel, NaN and infinity keep their meaning.
     """
-    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    return _cached(function, fastmath=False)
 
 
 @bookkeeping

@@ -27,10 +27,12 @@ def measure_step(earlier: Array, later: Array, steps: Array, contractions: Array
 
 
 @bookkeeping
+def wait(value: float, best: float, waited: int, progress: float) -> tuple[float, int]:
+    """The best value, and the calls since one last fell below it by the share `progress`."""
+    return (value, 0) if value < (1 - progress) * best else (best, waited + 1)
+
+
+@bookkeeping
 def count_waiting(values: Array, best: Array, waited: Array, progress: float) -> None:
-    """Count the calls since each value last fell below its best by the share `progress`."""
     for row in range(len(values)):
-        if values[row] < (1 - progress) * best[row]:
-            best[row], waited[row] = values[row], 0
-        else:
-            waited[row] += 1
+        best[row], waited[row] = wait(values[row], best[row], waited[row], progress)

@@ -95,6 +95,10 @@ class Operator(ABC):
         """Signals (as columns) whose fields are orthonormal, where the operator is tiny."""
         return None
 
+    def real_maps(self) -> tuple[Array, Array] | None:
+        """The operator and that basis as real matrices, where the operator is tiny."""
+        return None
+
     def is_pinned_by(self, inliers: Array, signal: Array) -> bool:
         """Whether the marked rows single out this signal, as far as the structure shows."""
         return True

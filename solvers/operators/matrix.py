@@ -137,6 +137,9 @@ class MatrixOperator(Operator):
     def whitening_basis(self) -> Array | None:
         return self._small.basis if self._small else None
 
+    def real_maps(self) -> tuple[Array, Array] | None:
+        return self._small.real_maps if self._small else None
+
     def is_pinned_by(self, inliers: Array, signal: Array) -> bool:
         # Half-filled random rows always tie the columns; look closer only at real structure.
         if not self.has_false_minima and (
@@ -216,9 +219,8 @@ class MatrixOperator(Operator):
     def _small(self) -> SmallMatrix | None:
         if self.matrix.size > _SMALL_ENTRIES:
             return None
-        return SmallMatrix(
-            self.dense(), self._factors.whitener * self._factors.column_scale[:, None]
-        )
+        basis = self._factors.whitener * self._factors.column_scale[:, None]
+        return SmallMatrix(self.dense(), basis, self.complex_signal)
 
     @cached_property
     def _rounded(self) -> RoundedMatrix | None:

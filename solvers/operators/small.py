@@ -1,8 +1,10 @@
 """Products with a matrix so small that a call costs more than its arithmetic."""
 
+from functools import cached_property
+
 import numpy as np
 
-from solvers.arrays import Array
+from solvers.arrays import Array, as_reals
 
 
 class SmallMatrix:
@@ -11,8 +13,8 @@ class SmallMatrix:
     `basis` has the columns that `matrix` maps to orthonormal fields.
     """
 
-    def __init__(self, matrix: Array, basis: Array) -> None:
-        self.basis = basis
+    def __init__(self, matrix: Array, basis: Array, complex_signal: bool = False) -> None:
+        self.basis, self._complex_signal = basis, complex_signal
         self._transposed, self._conjugate = matrix.T, matrix.conj()
         self._to_basis, self._from_basis = basis.conj(), basis.T
 
@@ -24,3 +26,14 @@ class SmallMatrix:
 
     def solve_gram(self, signals: Array) -> Array:
         return np.dot(np.dot(signals, self._to_basis), self._from_basis)
+
+    @cached_property
+    def real_maps(self) -> tuple[Array, Array]:
+        """The transposed matrix and basis, acting on complex numbers as on pairs of reals."""
+        return self._on_reals(self._transposed), self._on_reals(self._from_basis)
+
+    def _on_reals(self, rows: Array) -> Array:
+        if self._complex_signal:
+            rows = (rows[:, None] * np.array([[1], [1j]])).reshape(2 * len(rows), -1)
+        # A copy of our own: a read-only array would need kernels compiled for it.
+        return as_reals(rows.copy())

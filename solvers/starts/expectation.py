@@ -1,5 +1,7 @@
 """Expectation propagation: turns a weak guess into a good start, and finds the inliers."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from solvers import kernels
@@ -7,15 +9,15 @@ from solvers.arrays import Array, norm
 from solvers.measurements import Measurements
 from solvers.monitor import Monitor
 from solvers.outliers import OutlierModel
-from solvers.stage import Patience, Stage
+from solvers.sprint import SprintingStage
 from solvers.starts.clipping import clipped_pulls
 from solvers.threads import over_rows
 
-_CLOSE_ENOUGH = 1e-6
-_LEARNING_RATE = 0.5
+if TYPE_CHECKING:
+    from solvers.kernels.sprints import Course
 
 
-class ExpectationPropagation(Stage):
+class ExpectationPropagation(SprintingStage):
     """Generalised vector approximate message passing, with a noise-or-outlier likelihood.
 
     `guesses` predicts each field from all the other measurements, with error `variance`. Each
@@ -49,8 +51,18 @@ class ExpectationPropagation(Stage):
         self.weights = np.ones(self.predicted.shape, np.float32)
         self.spectrum = data.operator.spectrum() if isotropic else None
         self.damping = damping
-        self.patience = Patience(len(data), 25, 0.03)
-        self.noise_patience = Patience(len(data), 5, 0.1)
+        self.best, self.waited = np.full((len(data), 2), np.inf), np.zeros((len(data), 2), int)
+        #: The real numbers in the fields, for each one in an entry of the signal.
+        self.room = data.operator.rows * (1 if data.operator.complex_signal else parts)
+
+    def is_plain(self) -> bool:
+        return self.spectrum is None and self.data.clipped is None
+
+    def sprint(self, course: "Course") -> tuple[int, bool]:
+        operator = self.data.operator
+        state = (self.guesses, self.variance, self.least_variance, self.best, self.waited)
+        share = operator.columns / self.room
+        return kernels.sprints.start(course, *state, share, self.damping, operator.complex_field)
 
     def advance(self, monitor: Monitor) -> Array:
         data, layout, operator = self.data, self.data.layout, self.data.operator
@@ -76,10 +88,8 @@ class ExpectationPropagation(Stage):
             variance, target_variance, leverage, self.damping
         )
         layout.blend(factors, self.guesses, self.predicted, pulls)
-
-        at_noise_floor = self.noise_patience.has_run_out(variance) & (self.step < 3e-3)
-        return (
-            (self.variance < _CLOSE_ENOUGH) | at_noise_floor | self.patience.has_run_out(variance)
+        return kernels.beliefs.has_settled(
+            variance, self.variance, self.step, self.best, self.waited
         )
 
     def _add_clipped(self, clipped: Array, pulls: Array, totals: Array) -> None:
@@ -106,18 +116,15 @@ class ExpectationPropagation(Stage):
         over_rows(
             kernels.posterior.score, [*inputs, precisions, weights, np.empty_like(guesses), sums]
         )
-        self.outliers.learn(data.sample_bins, weights, _LEARNING_RATE)
+        self.outliers.learn(data.sample_bins, weights, kernels.beliefs.LEARNING_RATE)
         self.variance = kernels.beliefs.revised_variance(self.variance, sums, self.least_variance)
 
     def _combine(self, targets: Array, variance: Array, power: Array) -> tuple[Array, Array]:
         """The posterior mean of the signal, and the mean leverage of a target on its own field."""
-        operator = self.data.operator
-        room = operator.rows * (2 if operator.complex_field and not operator.complex_signal else 1)
+        operator, room = self.data.operator, self.room
         if self.spectrum is None:
-            share = operator.columns / room
-            shrink = power / (power + variance * share)
-            estimate = shrink[:, None] * operator.least_squares(targets)
-            return estimate, np.minimum(shrink * share, 0.99)
+            shrink, leverage = kernels.beliefs.white_prior(power, variance, operator.columns / room)
+            return shrink[:, None] * operator.least_squares(targets), leverage
         gains, vectors = self.spectrum
         ridge = (variance * gains.sum() / (power * room))[:, None]
         estimate = (operator.adjoint(targets) @ vectors.conj() / (gains + ridge)) @ vectors.T

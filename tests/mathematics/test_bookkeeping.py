@@ -1,13 +1,10 @@
 """The compiled loops over per-problem numbers, against plain NumPy."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
 from solvers.arrays import ranked
-from solvers.kernels import beliefs, mixture, progress
+from solvers.kernels import beliefs, descent, mixture, progress
 from solvers.measurements import BIN_WIDTHS, BINS, FIRST_VALUE, NOT_POSITIVE
 
 BATCH = 40
@@ -103,42 +100,68 @@ def test_next_guesses(random):
     )
 
 
+def test_white_prior(random):
+    powers, variances = wide_ranging(random), wide_ranging(random)
+    shrinks = 1 / (1 + 1.1 * variances / powers)
+    np.testing.assert_allclose(
+        beliefs.white_prior(powers, variances, 1.1), [shrinks, np.minimum(1.1 * shrinks, 0.99)]
+    )
+
+
+@pytest.mark.parametrize(
+    ("fall", "step", "iterations"), [(0.2, 1, 9), (0.99, 1e-3, 6), (0.999, 1, 26), (0.9, 1, 132)]
+)
+def test_has_settled(fall, step, iterations):
+    best, waited = np.full((1, 2), np.inf), np.zeros((1, 2), int)
+    variances = fall ** np.arange(200.0)[:, None]
+    settled = [
+        beliefs.has_settled(variance, fall * variance, np.array([step], float), best, waited)[0]
+        for variance in variances
+    ]
+    assert settled.index(True) + 1 == iterations
+
+
+def test_turn(random):
+    directions, descents, gradients, earlier = random.standard_normal((4, BATCH, 9))
+    energies, energy = wide_ranging(random), np.vecdot(descents, gradients)
+    energies[0] = np.inf
+    momentum = np.clip(np.vecdot(descents, gradients - earlier) / energies, 0, 1)
+    expected = momentum[:, None] * directions + descents
+    slopes = descent.turn(directions, descents, gradients, earlier, energies)
+    np.testing.assert_allclose(directions, expected)
+    np.testing.assert_allclose([energies, slopes], [energy, np.vecdot(expected, gradients)])
+
+
+@pytest.mark.parametrize(("mixing", "shrink"), [(True, 0.01), (False, 0.5)])
+def test_noise_variances(random, mixing, shrink):
+    squares, gains, least = wide_ranging(random), wide_ranging(random), 1e-2 * wide_ranging(random)
+    inliers = 30 * random.random(BATCH)
+    spare = np.maximum(inliers - 10, 0.1 * inliers + 1e-3)
+    np.testing.assert_allclose(
+        descent.noise_variances(squares, gains, inliers, least, 10, mixing),
+        np.maximum(np.maximum(squares - gains, shrink * squares) / spare, least),
+    )
+
+
+@pytest.mark.parametrize("iteration", [24, 25])
+def test_has_converged(random, iteration):
+    left, gains, variances = wide_ranging(random), wide_ranging(random), wide_ranging(random)
+    np.testing.assert_array_equal(
+        descent.has_converged(left, gains, variances, 0.01, 100, iteration),
+        (left < 0.01) | (gains < 0.04 * variances) & (iteration == 25),
+    )
+
+
+def test_has_drifted():
+    largest = np.array([0, 1, 1, 1.0])
+    steps, converged = np.array([0.5, 1e-3, 1e-5, 1e-5]), np.array([False, False, False, True])
+    assert descent.has_drifted(steps, largest, converged).tolist() == [False, False, True, False]
+    assert largest.tolist() == [0.5, 1, 0, 1]
+
+
 def test_a_quantile_is_the_same_alone_and_in_a_batch(random):
     values, shares = random.random((BATCH, 7), np.float32), np.linspace(0, 1, BATCH)
     among = random.random(values.shape) < 0.4
     among[3] = False
     alone = [ranked(values[[i]], among[[i]], shares[[i]])[0] for i in range(BATCH)]
     np.testing.assert_array_equal(alone, ranked(values, among, shares))
-
-
-SOLVES_AFTER_WARMING_UP = """
-import numpy as np
-from robustam import recover
-from robustam.simulate import gaussian_problem, simulated_request
-from solvers import kernels
-from solvers.warm_up import warm_up
-
-def compiled():
-    modules = [getattr(kernels, name) for name in kernels.__all__]
-    loops = [loop for m in modules for loop in vars(m).values() if hasattr(loop, "signatures")]
-    return {(loop.__name__, kind) for loop in loops for kind in loop.signatures}
-
-warm_up()
-before = compiled()
-assert len(before) > 20
-for is_complex in (False, True):
-    for unknowns in (1, 6, 40):
-        p = gaussian_problem(unknowns, 160, 0.1, "cauchy", is_complex=is_complex, noise=0.01)
-        recover(p.matrix, np.minimum(p.amplitudes, np.quantile(p.amplitudes, 0.9)))
-        recover(p.matrix, np.c_[p.amplitudes, p.amplitudes[::-1]], batch_axis=1, max_iterations=99)
-        recover(p.matrix, p.amplitudes, method="median-rwf", initial_estimate=p.signal)
-recover(**simulated_request("hadamard", 16, 8, 0.2, "shuffle", 0, False, 0))
-assert compiled() == before, compiled() - before
-"""
-
-
-def test_no_job_waits_for_the_compiler():
-    """In a process of its own, where no other test has compiled anything."""
-    command = [sys.executable, "-c", SOLVES_AFTER_WARMING_UP]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr

@@ -43,6 +43,11 @@ def test_blend_three(random):
     np.testing.assert_allclose(terms[0], expected, rtol=1e-6)
 
 
+def test_dot(random):
+    first, second = random.random(501), random.random(501, np.float32)
+    assert basic.dot(first, second) == pytest.approx(first @ second, rel=1e-12)
+
+
 def test_modulate(random):
     source, signs = random.random(501, np.float32), random.choice(np.int8([-1, 1]), 501)
     expected = source * signs

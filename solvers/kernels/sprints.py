@@ -1,0 +1,163 @@
+"""Many iterations in one call, for one problem with a small matrix.
+
+Each loop calls the same kernels in the same order as `advance` of its stage, and a test holds the
+two to the same trace. Signals are real arrays here. A sprint ends when its stage is finished or its
+log is full, and gives the number of iterations and whether the stage is finished.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.arrays import TINY, Array
+from solvers.kernels import basic, beliefs, descent, inliers, mixture, posterior, progress
+from solvers.kernels.compiled import bookkeeping, kernel
+
+
+class Course(NamedTuple):
+    """What a sprint of any stage works on."""
+
+    #: As `Operator.real_maps` gives them.
+    matrix: Array
+    basis: Array
+    amplitudes: Array
+    bins: Array
+    units: Array
+    #: The outlier model's counts, total and mass.
+    counts: Array
+    total: Array
+    mass: Array
+    predicted: Array
+    weights: Array
+    step: Array
+    contraction: Array
+    #: The log. The first estimate is the one to start from, and each iteration adds a row.
+    estimates: Array
+    misfits: Array
+    steps: Array
+
+
+@kernel
+def _combine(rows: Array, factors: Array, target: Array) -> None:
+    """target = factors @ rows, rounded only once."""
+    total = np.zeros(rows.shape[1])
+    for row in range(rows.shape[0]):
+        for i in range(rows.shape[1]):
+            total[i] += factors[0, row] * rows[row, i]
+    for i in range(rows.shape[1]):
+        target[0, i] = total[i]
+
+
+@kernel
+def _project(rows: Array, values: Array) -> Array:
+    """values @ rows.T"""
+    products = np.empty((1, len(rows)))
+    for row in range(len(rows)):
+        products[0, row] = basic.dot(rows[row], values[0])
+    return products
+
+
+@bookkeeping
+def start(
+    course: Course,
+    guesses: Array,
+    variance: Array,
+    least_variance: Array,
+    best: Array,
+    waited: Array,
+    share: float,
+    damping: float,
+    is_complex: bool,
+) -> tuple[int, bool]:
+    """Expectation propagation."""
+    amplitudes, bins, weights, mass = course.amplitudes, course.bins, course.weights, course.mass
+    pulls, sums, precision = np.empty_like(guesses), np.empty((1, 6)), np.empty((1, 1), np.float32)
+    real_guesses, real_pulls = guesses.view(np.float32), pulls.view(np.float32)
+    real_predicted = course.predicted.view(np.float32)
+    one_frame, no_noise = np.ones((1, 1)), np.zeros(1)
+    for count in range(len(course.steps)):
+        precision[0, 0], odds = 1 / variance[0], mixture.odds(mass, one_frame, no_noise)[0]
+        posterior.score(guesses, amplitudes, bins, odds, precision, weights, pulls, sums)
+        mixture.learn(bins, weights, course.counts, course.total, mass, beliefs.LEARNING_RATE)
+        revised = beliefs.revised_variance(variance, sums, least_variance)
+        precision[0, 0], odds = 1 / revised[0], mixture.odds(mass, one_frame, no_noise)[0]
+        posterior.score(guesses, amplitudes, bins, odds, precision, weights, pulls, sums)
+
+        factors, target_variance, power = beliefs.targets(revised, sums, bins.shape[1], is_complex)
+        basic.blend(real_pulls, real_guesses, factors.astype(np.float32))
+        shrink, leverage = beliefs.white_prior(power, target_variance, share)
+        coordinates = _project(course.basis, _project(course.matrix, real_pulls))
+        for i in range(coordinates.shape[1]):
+            coordinates[0, i] *= shrink[0]
+        earlier, estimate = course.estimates[count], course.estimates[count + 1]
+        _combine(course.basis, coordinates, estimate)
+        progress.measure_step(earlier, estimate, course.step, course.contraction)
+        _combine(course.matrix, estimate, real_predicted)
+        factors, following = beliefs.next_guesses(revised, target_variance, leverage, damping)
+        basic.blend_three(real_guesses, real_predicted, real_pulls, factors.astype(np.float32))
+        variance[0], course.steps[count] = following[0], course.step[0]
+
+        basic.misfit(course.predicted, amplitudes, bins, course.misfits[count], course.units)
+        settled = beliefs.has_settled(revised, following, course.step, best, waited)
+        if settled[0] or not np.isfinite(course.step[0]):
+            return count + 1, True
+    return len(course.steps), False
+
+
+@bookkeeping
+def finish(
+    course: Course,
+    pulls: Array,
+    direction: Array,
+    earlier_gradient: Array,
+    energy: Array,
+    largest_step: Array,
+    variance: Array,
+    least_variance: Array,
+    inlier_count: Array,
+    converged: Array,
+    tolerance: float,
+    unknowns: int,
+    iteration: int,
+) -> tuple[int, bool]:
+    """The final fit. `pulls` is room for fields in single precision."""
+    amplitudes, bins, weights, mass = course.amplitudes, course.bins, course.weights, course.mass
+    predicted, change, downhill = course.predicted, np.empty_like(pulls), np.empty_like(direction)
+    real_pulls, real_change = pulls.view(np.float32), change.view(np.float32)
+    real_predicted = predicted.view(np.float64)
+    one_frame, factors, variances = np.ones((1, 1)), np.ones((1, 2)), np.zeros((1, 2))
+    sums, curvature, ones = np.empty((1, 2)), np.empty((1, 1)), np.ones_like(course.units)
+    deviation, squares, gain = np.empty(1), np.empty(1), np.empty(1)
+    for count in range(len(course.steps)):
+        variances[0, 0], deviation[0] = variance[0], np.sqrt(variance[0])
+        odds = mixture.odds(mass, one_frame, deviation)[0]
+        inliers.weigh(predicted, amplitudes, bins, odds, variances, weights, pulls, sums, ones)
+        mixture.learn(bins, weights, course.counts, course.total, mass, 1.0)
+        inlier_count[0], squares[0] = sums[0, 0], sums[0, 1]
+
+        gradient = _project(course.matrix, real_pulls)
+        _combine(course.basis, _project(course.basis, gradient), downhill)
+        slope = descent.turn(direction, downhill, gradient, earlier_gradient, energy)[0]
+        _combine(course.matrix, direction, real_change)
+        inliers.curvature(predicted, change, weights, curvature, ones)
+        factors[0, 1] = length = slope / (curvature[0, 0] + TINY)
+        basic.blend(real_predicted, real_change, factors)
+        earlier, estimate = course.estimates[count], course.estimates[count + 1]
+        for i in range(estimate.shape[1]):
+            estimate[0, i] = earlier[0, i] + length * direction[0, i]
+            earlier_gradient[0, i] = gradient[0, i]
+        left = progress.measure_step(earlier, estimate, course.step, course.contraction)
+
+        gain[0], course.steps[count] = length * slope, course.step[0]
+        variance[0] = descent.noise_variances(
+            squares, gain, inlier_count, least_variance, unknowns, mixing=True
+        )[0]
+        converged[0] = descent.has_converged(
+            left, gain, variance, tolerance, unknowns, iteration + count + 1
+        )[0]
+        if descent.has_drifted(course.step, largest_step, converged)[0]:
+            _combine(course.matrix, estimate, real_predicted)
+        basic.misfit(predicted, amplitudes, bins, course.misfits[count], course.units)
+        if converged[0] or not np.isfinite(course.step[0]):
+            return count + 1, True
+    return len(course.steps), False

@@ -1,0 +1,67 @@
+"""Kernels are compiled before the first job, and again after an upgrade."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import solvers
+
+SOLVES_AFTER_WARMING_UP = """
+import numpy as np
+from scipy import sparse
+from robustam import recover
+from robustam.simulate import gaussian_problem, simulated_request
+from solvers import kernels
+from solvers.warm_up import warm_up
+
+def compiled():
+    modules = [getattr(kernels, name) for name in kernels.__all__]
+    loops = [loop for m in modules for loop in vars(m).values() if hasattr(loop, "signatures")]
+    return {(loop.__name__, kind) for loop in loops for kind in loop.signatures}
+
+warm_up()
+before = compiled()
+assert len(before) > 20
+for is_complex in (False, True):
+    for unknowns in (1, 6, 40):
+        p = gaussian_problem(unknowns, 160, 0.1, "cauchy", is_complex=is_complex, noise=0.01)
+        recover(p.matrix, np.minimum(p.amplitudes, np.quantile(p.amplitudes, 0.9)))
+        recover(p.matrix, np.c_[p.amplitudes, p.amplitudes[::-1]], batch_axis=1, max_iterations=99)
+        recover(p.matrix, p.amplitudes, method="median-rwf", initial_estimate=p.signal)
+        recover(np.asfortranarray(p.matrix), p.amplitudes, signal="real", tolerance=0)
+        recover(p.matrix, p.amplitudes, signal="complex", max_iterations=99)
+    recover(sparse.csr_array(p.matrix * (abs(p.matrix) > 1.4)), p.amplitudes, max_iterations=99)
+for kind in ("hadamard", "coded-diffraction"):
+    recover(**simulated_request(kind, 16, 8, 0.2, "shuffle", 0, False, 0))
+assert compiled() == before, compiled() - before
+"""
+
+CALLS_ACROSS_FILES = """
+import numpy as np
+from solvers.kernels.beliefs import revised_variance
+variance = revised_variance(np.ones(1), np.ones((1, 6)), np.zeros(1))
+print(variance, len(revised_variance.stats.cache_hits))
+"""
+
+
+def output_of(program, folder=None):
+    """In a process of its own, where no other test has compiled anything."""
+    done = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, cwd=folder
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_no_job_waits_for_the_compiler():
+    output_of(SOLVES_AFTER_WARMING_UP)
+
+
+def test_an_upgrade_leaves_no_stale_kernel(tmp_path):
+    source, copy = Path(solvers.__file__).parent, tmp_path / "solvers"
+    shutil.copytree(source, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    assert [output_of(CALLS_ACROSS_FILES, tmp_path) for _ in range(2)] == ["[1.] 0", "[1.] 1"]
+    with (copy / "kernels" / "compiled.py").open("a") as file:
+        file.write("\n@bookkeeping\ndef within(value, least, most):\n    return 7.0\n")
+    assert output_of(CALLS_ACROSS_FILES, tmp_path) == "[7.] 0"
