@@ -38,11 +38,6 @@ def norm(values: Array) -> Array:
     return np.sqrt(inner(values, values))
 
 
-def clipped(values: Array, least: float, most: float) -> Array:
-    """`numpy.clip`, at a third of its overhead."""
-    return np.minimum(np.maximum(values, least), most)
-
-
 def phase(values: Array) -> Array:
     """The sign or unit phasor of each entry; 1 at zero."""
     return np.where(values == 0, 1, np.sign(values))
@@ -59,7 +54,8 @@ def ranked(values: Array, among: Array, share: float | Array = 0.5) -> Array:
     if len(values) == 1:
         marked = values[among]
         marked.sort()
-        rank = min(int(len(marked) * np.ravel(share)[0]), len(marked) - 1)
+        rank = int(len(marked) * (share[0] if isinstance(share, np.ndarray) else share))
+        rank = min(rank, len(marked) - 1)
         return marked[rank : rank + 1].astype(np.float64) if len(marked) else np.zeros(1)
     ordered = np.sort(np.where(among, values, np.inf), axis=1)
     counts = among.sum(axis=1)

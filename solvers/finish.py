@@ -53,12 +53,22 @@ class InlierFit(SprintingStage):
     def units(self) -> Array:
         return self.data.layout.units if self.unbalanced else self.data.layout.ones
 
+    def sample_units(self) -> Array:
+        if self.unbalanced:
+            return self.data.layout.sample(self.units[None])[0]
+        return np.ones(self.data.sample_bins.shape[1], np.float32)
+
+    @property
+    def variance_terms(self) -> tuple[Array, Array]:
+        """The noise variance of a dark entry, and its growth with the intensity."""
+        return self.variance * self.floor_share, self.variance * self.growth_share
+
     def _first_variance(self) -> Array:
         """From a low quantile, past the residuals that any fit can make zero."""
         data = self.data
         residuals = data.sample_residuals(self.predicted)
         if self.unbalanced:
-            residuals *= data.layout.sample(self.units[None])
+            residuals *= self.sample_units()
         fitted = np.minimum(data.operator.unknowns / np.maximum(data.value_counts.sum(1), 1), 0.9)
         share = np.maximum(fitted + 0.15 * (1 - fitted), 0.3)
         quantile = ranked(residuals, data.sample_bins >= FIRST_VALUE, share)
@@ -69,7 +79,7 @@ class InlierFit(SprintingStage):
         data, layout = self.data, self.data.layout
         pulls = np.empty(self.predicted.shape, number_type(data.operator.complex_field, True))
         sums = layout.sums(len(data), 2)
-        floor, growth = self.variance * self.floor_share, self.variance * self.growth_share
+        floor, growth = self.variance_terms
         odds = self.outliers.odds_by_frame(np.sqrt(floor))
         inputs = [self.predicted, data.amplitudes, data.bins, odds]
         outputs = [self.weights, pulls, sums]

@@ -14,12 +14,11 @@ from solvers.threads import over_rows
 
 # Each amplitude is filed in a bin. From FIRST_VALUE on, a bin spans half an octave.
 UNMEASURED, STUCK, NOT_POSITIVE, FIRST_VALUE, BINS = 0, 1, 2, 3, 32
-_LOWEST_HALF_OCTAVE = 2 * (127 - 7)  # the top nine bits of the float32 2^-7
-_EDGES = ((_LOWEST_HALF_OCTAVE + np.arange(BINS - FIRST_VALUE + 1)) << 22).astype(np.int32)
+LOWEST_HALF_OCTAVE = 2 * (127 - 7)  # the top nine bits of the float32 2^-7
+_EDGES = ((LOWEST_HALF_OCTAVE + np.arange(BINS - FIRST_VALUE + 1)) << 22).astype(np.int32)
 BIN_WIDTHS = np.r_[np.ones(FIRST_VALUE), np.diff(np.r_[0, _EDGES.view(np.float32)[1:]])]
 
 _LARGEST = 1e12  # keeps squares within single precision; beyond it, one outlier is like another
-_FIRST, _LAST = np.int32(FIRST_VALUE), np.int32(BINS - 1)
 _SAMPLE_SIZE = 1 << 14
 _SHORTEST_FRAME = 64
 
@@ -84,7 +83,7 @@ class Measurements(Batched):
         self.problems = np.arange(len(amplitudes))
         #: Marks saturated entries, whose amplitude is then the level. None if there are none.
         self.clipped: Array | None = None
-        sample = layout.sample(amplitudes).astype(np.float64)
+        sample = layout.sample(amplitudes).astype(np.float64, order="C")
         sample[~(sample > -np.inf)] = 0
         plausible = sample > 0
         stuck, photon = {}, np.zeros(len(amplitudes))
@@ -120,7 +119,7 @@ class Measurements(Batched):
         if weights is not None:
             self.amplitudes *= weights
         self.amplitudes.clip(-_LARGEST, _LARGEST, out=self.amplitudes)
-        self.bins = _value_bins(self.single)
+        self.bins = kernels.filing.value_bins(self.single.view(np.int32))
         for row, values in stuck.items():
             self.bins[row, np.isin(amplitudes[row], values)] = STUCK
         self.bins[unmeasured] = UNMEASURED
@@ -133,9 +132,8 @@ class Measurements(Batched):
 
     def _count(self) -> None:
         layout, batch = self.layout, len(self.bins)
-        self.measured_count = np.count_nonzero(self.bins, axis=1)
-        by_frame = (self.bins >= FIRST_VALUE).reshape(batch, layout.frames, -1)
-        self.value_counts = np.count_nonzero(by_frame, axis=2)
+        by_frame = self.bins.reshape(batch, layout.frames, -1)
+        self.measured_count, self.value_counts = kernels.filing.census(by_frame)
         self.sample_amplitudes, self.sample_bins = map(layout.sample, (self.single, self.bins))
         self.histogram = np.zeros((batch, BINS))
         kernels.basic.tally(self.sample_bins, np.ones_like(self.sample_amplitudes), self.histogram)
@@ -183,11 +181,3 @@ class Measurements(Batched):
             kernels.basic.misfit, [predicted, self.like(predicted), self.bins, sums], layout.units
         )
         return sums.sum(axis=(1, 2)) * self.objective_unit
-
-
-def _value_bins(amplitudes: Array) -> Array:
-    half_octaves = amplitudes.view(np.int32) >> 22
-    half_octaves -= _LOWEST_HALF_OCTAVE - FIRST_VALUE
-    bins = half_octaves.clip(_FIRST, _LAST, out=half_octaves).astype(np.uint8)
-    bins -= amplitudes <= 0
-    return bins

@@ -3,7 +3,7 @@
 import numpy as np
 
 from solvers import kernels
-from solvers.arrays import Array, Batched, clipped
+from solvers.arrays import Array, Batched
 from solvers.measurements import FIRST_VALUE, NOT_POSITIVE, Measurements
 
 _FIRST_GUESS = 0.25
@@ -19,11 +19,6 @@ class OutlierModel(Batched):
         self.mass = _FIRST_GUESS * self.counts / self.total
         self.mass[:, NOT_POSITIVE] /= _FIRST_GUESS
         self.frame_odds = np.ones((len(data), data.layout.frames))
-
-    @property
-    def fraction(self) -> Array:
-        """The share of outliers among the plausible amplitudes."""
-        return clipped(self.mass[:, FIRST_VALUE:].sum(axis=1), 1e-9, 0.99)
 
     def learn(self, bins: Array, weights: Array, rate: float = 1.0) -> None:
         """Update from the inlier probabilities of the sample."""

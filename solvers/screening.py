@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from solvers.arrays import Array, ranked
+from solvers import kernels
+from solvers.arrays import Array
 
 _LEAST_REPEATS = 4
 _MOST_STUCK_LEVELS = 3
@@ -45,16 +46,9 @@ def photon_amplitude(sample: Array) -> float:
 
 def has_repeats(samples: Array) -> Array:
     """Whether each row is worth passing to `stuck_values`."""
-    ordered = np.sort(samples, axis=1)
-    later, earlier = ordered[:, _LEAST_REPEATS - 1 :], ordered[:, : 1 - _LEAST_REPEATS]
-    return ((later == earlier) & (later > 0)).any(axis=1)
+    return kernels.filing.has_repeats(np.sort(samples, axis=1), _LEAST_REPEATS)
 
 
 def typical_amplitude(samples: Array, plausible: Array) -> Array:
     """Each row's median, once values far above it are set aside; 1 for a row with none."""
-    ordered = np.sort(np.where(plausible, samples, np.inf), axis=1)
-    rows = np.arange(len(samples))
-    typical = ranked(samples, plausible)
-    for _ in range(3):
-        typical = ordered[rows, (ordered / 6 < typical[:, None]).sum(axis=1) // 2]
-    return np.where(np.isfinite(typical), typical, 1.0)
+    return kernels.filing.trimmed_medians(np.sort(np.where(plausible, samples, np.nan), axis=1))

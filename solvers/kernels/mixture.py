@@ -29,6 +29,15 @@ def learn(
 
 
 @bookkeeping
+def outlier_share(mass: Array) -> float:
+    """Among one problem's plausible amplitudes."""
+    share = 0.0
+    for k in range(FIRST_VALUE, BINS):
+        share += mass[k]
+    return within(share, 1e-9, 0.99)
+
+
+@bookkeeping
 def odds(mass: Array, frame_odds: Array, noise: Array) -> Array:
     """By problem, frame and bin: the outlier density over the inlier share.
 
@@ -36,11 +45,9 @@ def odds(mass: Array, frame_odds: Array, noise: Array) -> Array:
     """
     table = np.empty((len(mass), frame_odds.shape[1], BINS), np.float32)
     for row in range(len(mass)):
-        fraction = 0.0
-        for k in range(FIRST_VALUE, BINS):
-            fraction += mass[row, k]
+        inlier_share = 1 - outlier_share(mass[row])
         for k in range(BINS):
-            value = mass[row, k] / BIN_WIDTHS[k] / (1 - within(fraction, 1e-9, 0.99)) + 1e-20
+            value = mass[row, k] / BIN_WIDTHS[k] / inlier_share + 1e-20
             if k < FIRST_VALUE:
                 may_be_dark = k == NOT_POSITIVE and noise[row] > 0
                 value = value / (1.25 * noise[row]) if may_be_dark else NEVER

@@ -66,7 +66,7 @@ def quick_whitener(product: Array) -> Array | None:
         whitener = _inverse_cholesky(product)
     except np.linalg.LinAlgError:
         return None
-    inflation = np.mean(diagonal * np.vecdot(whitener, whitener).real)
+    inflation = np.dot(diagonal, np.vecdot(whitener, whitener).real) / len(diagonal)
     return whitener if inflation < _SINGLE_PRECISION_INFLATION else None
 
 
