@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,6 +61,23 @@ def ranked(values: Array, among: Array, share: float | Array = 0.5) -> Array:
     counts = among.sum(axis=1)
     ranks = np.minimum((counts * share).astype(np.intp), np.maximum(counts - 1, 0))
     return np.where(counts > 0, ordered[np.arange(len(values)), ranks], 0.0).astype(np.float64)
+
+
+def seeded(seed: int) -> np.random.Generator:
+    """A solve's random numbers. Seeding waits for the first draw, which a tiny solve never makes."""
+    return cast(np.random.Generator, _LazyGenerator(seed))
+
+
+class _LazyGenerator:
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+
+    @functools.cached_property
+    def _generator(self) -> np.random.Generator:
+        return np.random.default_rng([self._seed, 0x5EED])
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._generator, name)
 
 
 def gaussian(random: np.random.Generator, shape: tuple[int, ...], is_complex: bool) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import Array, distance
+from solvers.arrays import Array, distance, seeded
 from solvers.finish import InlierFit
 from solvers.measurements import Measurements
 from solvers.monitor import Monitor
@@ -99,7 +99,7 @@ class Search:
     ) -> None:
         self.operator, self.options, self.monitor = operator, options, monitor
         self.data = Measurements(operator.balanced(), amplitudes)
-        self.random = np.random.default_rng([options.seed, 0x5EED])
+        self.random = seeded(options.seed)
 
     def run(self, start: Array | None) -> Judgement:
         data, monitor = self.data, self.monitor

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from solvers.arrays import Array, number_type, phase
+from solvers.arrays import Array, number_type, phase, seeded
 from solvers.baselines import BASELINES
 from solvers.finish import InlierFit
 from solvers.measurements import UNMEASURED, Measurements
@@ -139,7 +139,7 @@ def _as_published(
 ) -> Judgement:
     """One start and one method, with every measured value taken at face value."""
     data = Measurements(operator, amplitudes)
-    random = np.random.default_rng([options.seed, 0x5EED])
+    random = seeded(options.seed)
     if start is not None:
         start = start / data.scale[:, None]
     elif options.initializer != "auto":
