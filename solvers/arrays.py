@@ -64,7 +64,7 @@ def ranked(values: Array, among: Array, share: float | Array = 0.5) -> Array:
 
 
 def seeded(seed: int) -> np.random.Generator:
-    """A solve's random numbers. Seeding waits for the first draw, which a tiny solve never makes."""
+    """A solve's random numbers. Seeding waits for a draw, which a tiny solve never makes."""
     return cast(np.random.Generator, _LazyGenerator(seed))
 
 

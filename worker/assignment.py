@@ -1,6 +1,5 @@
 """What a task is to solve, read from its job's record and blobs."""
 
-from contextlib import suppress
 from functools import cached_property
 
 from robustam.problem.inputs import Inputs
@@ -34,10 +33,3 @@ class Assignment:
         kind = next((name for name in ("matrix", "phases") if name in inputs), None)
         cache = StoredFactors(store, inputs[kind].blob, kind) if kind else None
         return prepare(self.request, Inputs(arrays, cache), store.settings)
-
-    def read_ahead(self) -> None:
-        """Do what is sure to be quick, since no lease is renewed meanwhile."""
-        with suppress(Exception):  # it is raised again under the lease, and recorded then
-            is_scan = self.request.operator.type == "ptychography"
-            if not is_scan and self.job.journalled.keys() == set(self.spec.blobs):
-                self.prepared  # noqa: B018

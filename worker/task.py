@@ -22,6 +22,7 @@ from solvers.arrays import Array
 from solvers.monitor import Checkpoint, Observer, TraceEntry
 from worker.assignment import Assignment
 from worker.lease import Lease, LeaseKeeper
+from worker.tiny import finish_if_tiny
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +44,10 @@ class Runner:
             if (job := self.ledger.job_with_inputs(claim.job)) is None:
                 return
             assignment = Assignment(job, self.store)
-            record = self.ledger.claim(claim, meanwhile=assignment.read_ahead)
+            if result := finish_if_tiny(claim, assignment):
+                _log_success(result, {"job": claim.job, "part": claim.part, "attempt": 1})
+                return
+            record = self.ledger.claim(claim)
         except redis.RedisError:
             return  # the reconciler publishes it again
         if record is None:
@@ -72,10 +76,7 @@ class Runner:
                 with suppress(Stopped):
                     self._patiently(lease, partial(self.ledger.fail, claim, problem))
             else:
-                log.info(
-                    "finished",
-                    extra=about | {"verdict": result.verdict, "seconds": result.solve_seconds},
-                )
+                _log_success(result, about)
 
     def _attempt(self, lease: Lease, record: Record, assignment: Assignment) -> Result:
         claim, parts, request = lease.claim, int(record["parts"]), assignment.request
@@ -179,6 +180,10 @@ class _Watch(Observer):
         if now > runner.keeper.drain_deadline():
             raise Stopped
         self.next_checkpoint = now + max(self.interval, 10 * (now - began))
+
+
+def _log_success(result: Result, about: dict[str, Any]) -> None:
+    log.info("finished", extra=about | {"verdict": result.verdict, "seconds": result.solve_seconds})
 
 
 def _as_failure(error: Exception) -> InputError | ServiceError:

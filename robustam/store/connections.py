@@ -4,7 +4,6 @@ redis-py's client spends longer on its pool and its metrics than the broker take
 """
 
 import os
-from collections.abc import Callable
 from typing import Any
 
 import hiredis
@@ -16,13 +15,8 @@ class Connections:
         self._pool = client.connection_pool
         self._idle: dict[int, list[Any]] = {}  # by process: a fork must not use its parent's
 
-    def call(
-        self, *command: Any, raw: bool = False, meanwhile: Callable[[], None] | None = None
-    ) -> Any:
-        """The reply as the protocol has it, with bytes in place of text if `raw`.
-
-        `meanwhile` runs while the broker works on the command.
-        """
+    def call(self, *command: Any, raw: bool = False) -> Any:
+        """The reply as the protocol has it, with bytes in place of text if `raw`."""
         idle = self._idle.setdefault(os.getpid(), [])
         try:
             connection = idle.pop()
@@ -30,9 +24,9 @@ class Connections:
             connection = self._pool.connection_class(**self._pool.connection_kwargs)
         packed = [hiredis.pack_command(command)]
         try:
-            return _exchange(connection, packed, raw, meanwhile)
+            return _exchange(connection, packed, raw)
         except redis.ConnectionError:  # the broker closed it meanwhile. A timeout is final.
-            return _exchange(connection, packed, raw, None)
+            return _exchange(connection, packed, raw)
         finally:
             idle.append(connection)
 
@@ -41,13 +35,9 @@ class Connections:
             connection.disconnect()
 
 
-def _exchange(
-    connection: Any, packed: list[bytes], raw: bool, meanwhile: Callable[[], None] | None
-) -> Any:
+def _exchange(connection: Any, packed: list[bytes], raw: bool) -> Any:
     try:
         connection.send_packed_command(packed)
-        if meanwhile:
-            meanwhile()
         return connection.read_response(disable_decoding=raw)
     except redis.ResponseError:
         raise

@@ -310,6 +310,15 @@ function op.commit(id, part, token, blob, verdict, seconds, extras)
   return 2
 end
 
+-- For a task that was solved before it was claimed.
+function op.claim_and_commit(id, part, token, blob, verdict, seconds, extras)
+  if #op.claim(id, part, token, 0) == 0 then return 0 end
+  if get(id, 'started') == stamp then
+    set(id, 'started', string.format('%.6f', math.max(now - seconds, tonumber(get(id, 'created')))))
+  end
+  return op.commit(id, part, token, blob, verdict, seconds, extras)
+end
+
 function op.fail(id, part, token, failure)
   if not holds(id, part, token) then return 0 end
   set(id, 'error', failure)
@@ -318,7 +327,10 @@ function op.fail(id, part, token, failure)
 end
 
 function op.lose(id, part, token, most, failure)
-  if holds(id, part, token) then lose(id, part, most, failure) end
+  if holds(id, part, token) then return lose(id, part, most, failure) end
+  -- If the task still waits, its message went with the process, and is due again at once.
+  local lane = get(id, 'lane')
+  if lane then call('ZADD', 'waiting:' .. lane, 'XX', 0, id .. ':' .. part) end
 end
 
 -- Through no fault of the job, so the attempt does not count.

@@ -3,7 +3,7 @@
 import json
 import os
 import socket
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -142,9 +142,9 @@ class Ledger:
     def delete(self, job_id: str) -> None:
         self._run("delete", job_id)
 
-    def claim(self, claim: Claim, meanwhile: Callable[[], None] | None = None) -> Record | None:
+    def claim(self, claim: Claim) -> Record | None:
         """The job's record, unless this part is already running or done."""
-        flat = self._run("claim", *_of(claim), self.settings.lease_seconds, meanwhile=meanwhile)
+        flat = self._run("claim", *_of(claim), self.settings.lease_seconds)
         return _unpaired(flat) or None
 
     def still_holds(self, claim: Claim) -> bool:
@@ -168,10 +168,15 @@ class Ledger:
         seconds: float,
         arrays: Iterable[str],
         enclosed: Enclosed | None = None,
+        claiming: bool = False,
     ) -> int:
-        """0 if the lease was lost, 2 if the parts are now ready to be joined, else 1."""
+        """0 if the lease was lost, 2 if the parts are now ready to be joined, else 1.
+
+        `claiming` claims the task in the same write, and gives 0 if that is refused.
+        """
         details = (blob, verdict, f"{seconds:.6f}", " ".join(arrays))
-        return int(self._run("commit", *_of(claim), *details, enclosed=enclosed))
+        operation = "claim_and_commit" if claiming else "commit"
+        return int(self._run(operation, *_of(claim), *details, enclosed=enclosed))
 
     def fail(self, claim: Claim, problem: dict[str, Any]) -> None:
         self._run("fail", *_of(claim), json.dumps(problem))

@@ -43,14 +43,14 @@ class Script:
         self.redis.close()
 
     def run(
-        self, operation: str, *arguments: Any, enclosed: Enclosed | None = None, **how: Any
+        self, operation: str, *arguments: Any, enclosed: Enclosed | None = None, raw: bool = False
     ) -> Any:
         wrapping: list[Any] = ["enclosing", len(enclosed), *paired(enclosed)] if enclosed else []
         words = (0, *wrapping, operation, *arguments)
         try:
-            return self.call("EVALSHA", self._name, *words, **how)
+            return self.call("EVALSHA", self._name, *words, raw=raw)
         except NoScriptError:
-            return self.call("EVAL", self._source, *words, **how)
+            return self.call("EVAL", self._source, *words, raw=raw)
 
 
 def paired(fields: Mapping[str, Any]) -> list[Any]:

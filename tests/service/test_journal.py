@@ -11,7 +11,7 @@ from robustam.server import broker_command
 from robustam.settings import Settings
 from robustam.store import store as store_module
 from robustam.store.content import SMALL_BYTES, digest_of
-from robustam.store.ledger import Claim, new_id
+from robustam.store.ledger import Claim, Task, new_id
 from robustam.store.store import Store
 from tests.support import eventually
 
@@ -160,11 +160,22 @@ def test_a_blob_that_returns_while_its_file_is_being_deleted_is_kept(store):
     assert store.content(BLOB).read_bytes() == DATA
 
 
-def test_a_late_reply_is_never_taken_for_the_next(store):
-    def interrupt():
+def test_a_task_whose_process_died_before_its_claim_is_due_at_once(store):
+    ledger, (_, job), (_, ended) = store.ledger, submit(store, {}), submit(store, {})
+    ledger.cancel(ended)
+    assert ledger.reconcile(True, 60) == []
+    for name in (job, ended, "deleted"):
+        ledger.lose(Claim(name, 0, "token"), "killed")
+    assert ledger.reconcile(True, 60) == [("small", Task(job, 0))]
+
+
+def test_a_late_reply_is_never_taken_for_the_next(store, monkeypatch):
+    def interrupt(*_, **__):
         raise KeyboardInterrupt
 
     _, job = submit(store, {BLOB: DATA})
-    with pytest.raises(KeyboardInterrupt):
-        store.ledger.claim(Claim(job, 0, "token"), meanwhile=interrupt)
+    with monkeypatch.context() as patched:
+        patched.setattr(redis.UnixDomainSocketConnection, "read_response", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            store.ledger.claim(Claim(job, 0, "token"))
     assert store.ledger.blobs.journal_length() == 1
