@@ -211,6 +211,8 @@ class InlierFit(SprintingStage):
         operator = self.data.operator
         return kernels.sprints.finish(
             course,
+            self.outliers.tables,
+            self.weights,
             np.empty(self.predicted.shape, number_type(operator.complex_field, single=True)),
             as_reals(self.direction),
             as_reals(self.gradient),

@@ -20,9 +20,13 @@ class OutlierModel(Batched):
         self.mass[:, NOT_POSITIVE] /= _FIRST_GUESS
         self.frame_odds = np.ones((len(data), data.layout.frames))
 
+    @property
+    def tables(self) -> tuple[Array, Array, Array]:
+        return self.counts, self.total, self.mass
+
     def learn(self, bins: Array, weights: Array, rate: float = 1.0) -> None:
         """Update from the inlier probabilities of the sample."""
-        kernels.mixture.learn(bins, weights, self.counts, self.total, self.mass, rate)
+        kernels.mixture.learn(bins, weights, *self.tables, rate)
 
     def learn_frames(self, inliers: Array, counts: Array) -> None:
         if inliers.shape[1] > 1:

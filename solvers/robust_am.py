@@ -1,13 +1,21 @@
 """Robust alternating minimization (Kim and Lee)."""
 
+from typing import TYPE_CHECKING, cast
+
 import numpy as np
 
+from solvers import kernels
 from solvers.arrays import Array
 from solvers.inner import INNER_SOLVERS
+from solvers.inner.admm_lad import AdmmLad
 from solvers.measurements import Measurements
 from solvers.monitor import Monitor
 from solvers.options import Options
+from solvers.sprint import SprintingStage
 from solvers.stage import Patience, Stage
+
+if TYPE_CHECKING:
+    from solvers.kernels.sprints import Course
 
 _SETTLED_RESIDUAL = 1e-3
 _FEWEST_ITERATIONS = 2
@@ -44,7 +52,7 @@ class RobustAm(Stage):
         return self.converged
 
 
-class RobustAmUntilSettled(RobustAm):
+class RobustAmUntilSettled(RobustAm, SprintingStage):
     """Stops once inliers stand clear of outliers, or nothing improves: a final fit follows."""
 
     def __init__(
@@ -61,3 +69,23 @@ class RobustAmUntilSettled(RobustAm):
         if not self.data.operator.mixing:  # parts of the signal can lag behind the median
             settled &= self.step < 0.1 * _SETTLED_RESIDUAL
         return converged | settled | self.patience.has_run_out(self.residual)
+
+    def is_plain(self) -> bool:
+        return type(self.inner) is AdmmLad and self.inner.tolerance is None
+
+    def sprint(self, course: "Course") -> tuple[int, bool]:
+        inner, patience = cast(AdmmLad, self.inner), self.patience
+        return kernels.sprints.robust_am(
+            course,
+            inner.amplitudes,
+            inner.weights,
+            inner.trusted,
+            inner.leeway,
+            inner.dual,
+            inner.threshold,
+            self.residual,
+            inner.schedule,
+            (patience.best, patience.waited, patience.iterations, patience.progress),
+            (_SETTLED_RESIDUAL, _FEWEST_ITERATIONS - self.iteration),
+            float(self.tolerance),
+        )

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from solvers import kernels
-from solvers.arrays import Array, as_reals, number_type
+from solvers.arrays import as_reals, number_type
 from solvers.monitor import Monitor
-from solvers.outliers import OutlierModel
 from solvers.stage import Stage
 
 if TYPE_CHECKING:
@@ -19,10 +18,7 @@ _LONGEST_SPRINT = 32
 
 
 class SprintingStage(Stage):
-    """A stage that weighs its measurements, and has a loop in `kernels.sprints`."""
-
-    outliers: OutlierModel
-    weights: Array
+    """A stage that has a loop in `kernels.sprints`."""
 
     @abstractmethod
     def is_plain(self) -> bool:
@@ -33,7 +29,7 @@ class SprintingStage(Stage):
         """Call the compiled loop, which updates the stage's arrays in place."""
 
     def run(self, monitor: Monitor, most: int | None = None) -> Self:
-        data, operator, outliers = self.data, self.data.operator, self.outliers
+        data, operator = self.data, self.data.operator
         maps = operator.real_maps() if len(data) == 1 and operator.mixing else None
         if maps is None or not self.is_plain():
             return super().run(monitor, most)
@@ -50,11 +46,7 @@ class SprintingStage(Stage):
                 data.like(self.predicted),
                 data.bins,
                 data.layout.units,
-                outliers.counts,
-                outliers.total,
-                outliers.mass,
                 self.predicted,
-                self.weights,
                 self.step,
                 self.contraction,
                 as_reals(estimates),

@@ -43,13 +43,9 @@ class Judgement(Batched):
         self.noise_level, penalty = kernels.judging.noise_and_penalty(
             weights, amplitudes, bins, units, fit.variance, fit.inlier_count, unknowns, is_complex
         )
-        (floors, growths), model, repeats = (
-            fit.variance_terms,
-            fit.outliers,
-            operator.distinct_share,
-        )
+        (floors, growths), repeats = fit.variance_terms, operator.distinct_share
         ratio = kernels.judging.log_likelihood_ratios(
-            sizes, amplitudes, bins, units, floors, growths, model.counts, model.total, model.mass
+            sizes, amplitudes, bins, units, floors, growths, *fit.outliers.tables
         )
         self.evidence = repeats * ratio * self.plausible_count - penalty
 

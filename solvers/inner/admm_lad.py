@@ -10,7 +10,7 @@ from solvers.monitor import Monitor
 
 # 1 / rho in median residuals, and how fast it may shrink. Where measurements are local, parts of
 # the signal lag behind the median, and would freeze under a threshold that followed it closely.
-_MIXING_SCHEDULE, _LOCAL_SCHEDULE = (2, 0.7), (4, 0.96)
+_MIXING_SCHEDULE, _LOCAL_SCHEDULE = (2.0, 0.7), (4.0, 0.96)
 
 
 class AdmmLad(InnerSolver):
@@ -25,6 +25,7 @@ class AdmmLad(InnerSolver):
         super().__init__(data, weights, predicted, tolerance)
         self.dual = np.zeros_like(predicted)
         self.threshold = np.full(len(data), 1e-30)  # 1 / rho
+        self.schedule = _MIXING_SCHEDULE if data.operator.mixing else _LOCAL_SCHEDULE
 
     def solve(
         self, estimate: Array, predicted: Array, residual: Array, monitor: Monitor
@@ -49,7 +50,7 @@ class AdmmLad(InnerSolver):
         """Update the dual, and give the next least-squares target less `predicted`."""
         data, earlier = self.data, self.threshold
         if residual is not None:
-            factor, shrink = _MIXING_SCHEDULE if data.operator.mixing else _LOCAL_SCHEDULE
+            factor, shrink = self.schedule
             self.threshold = np.maximum(factor * residual, shrink * earlier)
         settings = data.layout.per_frame(
             self.threshold, self.threshold / earlier, dtype=predicted.real.dtype

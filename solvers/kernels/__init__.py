@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         posterior,
         progress,
         rounded,
+        small,
         sprints,
     )
 
@@ -34,6 +35,7 @@ __all__ = [
     "posterior",
     "progress",
     "rounded",
+    "small",
     "sprints",
 ]
 

@@ -37,7 +37,9 @@ def _cached(function: Function, **options: Any) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    return _cached(function, nogil=True, fastmath=True)
+    # A compiled caller carries a copy that may round differently. Unless it is inlined, all callers
+    # share whichever copy was loaded first, and an answer would depend on the jobs before it.
+    return _cached(function, nogil=True, fastmath=True, forceinline=True)
 
 
 def bookkeeping(function: Function) -> Function:

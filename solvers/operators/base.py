@@ -91,12 +91,9 @@ class Operator(ABC):
         """Eigenvalues and eigenvectors (as columns) of A^H A, where they are cheap and unequal."""
         return None
 
-    def whitening_basis(self) -> Array | None:
-        """Signals (as columns) whose fields are orthonormal, where the operator is tiny."""
-        return None
-
     def real_maps(self) -> tuple[Array, Array] | None:
-        """The operator and that basis as real matrices, where the operator is tiny."""
+        """Where the operator is tiny: the field of each real unknown, and signals whose fields
+        are orthonormal. Each is a row, with complex numbers as pairs of reals."""
         return None
 
     def is_pinned_by(self, inliers: Array, signal: Array) -> bool:

@@ -134,9 +134,6 @@ class MatrixOperator(Operator):
     def spectrum(self) -> tuple[Array, Array] | None:
         return self._spectrum if self.columns <= 2000 else None
 
-    def whitening_basis(self) -> Array | None:
-        return self._small.basis if self._small else None
-
     def real_maps(self) -> tuple[Array, Array] | None:
         return self._small.real_maps if self._small else None
 

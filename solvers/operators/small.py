@@ -13,8 +13,8 @@ class SmallMatrix:
     `basis` has the columns that `matrix` maps to orthonormal fields.
     """
 
-    def __init__(self, matrix: Array, basis: Array, complex_signal: bool = False) -> None:
-        self.basis, self._complex_signal = basis, complex_signal
+    def __init__(self, matrix: Array, basis: Array, complex_signal: bool) -> None:
+        self._complex_signal = complex_signal
         self._transposed, self._conjugate = matrix.T, matrix.conj()
         self._to_basis, self._from_basis = basis.conj(), basis.T
 

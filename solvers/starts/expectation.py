@@ -60,9 +60,19 @@ class ExpectationPropagation(SprintingStage):
 
     def sprint(self, course: "Course") -> tuple[int, bool]:
         operator = self.data.operator
-        state = (self.guesses, self.variance, self.least_variance, self.best, self.waited)
-        share = operator.columns / self.room
-        return kernels.sprints.start(course, *state, share, self.damping, operator.complex_field)
+        return kernels.sprints.start(
+            course,
+            self.outliers.tables,
+            self.weights,
+            self.guesses,
+            self.variance,
+            self.least_variance,
+            self.best,
+            self.waited,
+            operator.columns / self.room,
+            self.damping,
+            operator.complex_field,
+        )
 
     def advance(self, monitor: Monitor) -> Array:
         data, layout, operator = self.data, self.data.layout, self.data.operator

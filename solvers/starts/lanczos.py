@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from solvers import kernels
 from solvers.arrays import TINY, Array, gaussian, inner, norm, number_type
 from solvers.monitor import Monitor
 from solvers.operators.base import Operator
@@ -25,10 +26,14 @@ def top_eigenvector(
 
     It stops when the residual is `accuracy` times the gap to the next eigenvalue.
     """
-    if gain is None and operator.columns <= _MOST_COLUMNS_AT_ONCE:
-        basis = operator.whitening_basis()
-        if basis is not None:
-            return _directly(operator, weights, basis)
+    # For a few columns, the whole covariance costs less than one Lanczos step.
+    if (
+        gain is None
+        and operator.columns <= _MOST_COLUMNS_AT_ONCE
+        and (maps := operator.real_maps())
+    ):
+        vectors = kernels.small.top_eigenvectors(*maps, np.ascontiguousarray(weights, np.float32))
+        return vectors.view(number_type(operator.complex_signal))
     whiten, unit = gain is None, (gain or 1) ** -0.5  # keeps the fields within single precision
 
     def weighted(signals: Array) -> Array:
@@ -49,16 +54,6 @@ def top_eigenvector(
             break
         start = operator.adjoint(operator.forward(vector, single=True)) if whiten else vector
     return vector * unit
-
-
-def _directly(operator: Operator, weights: Array, basis: Array) -> Array:
-    """From the whole covariance, which for a few columns costs less than one Lanczos step."""
-    fields = operator.forward(basis.T, single=True)
-    products = (fields.conj()[:, None] * fields).reshape(-1, operator.rows)
-    covariances = np.dot(weights, products.T).reshape(len(weights), *basis.shape)
-    covariances[~np.isfinite(covariances)] = 0
-    vectors = np.linalg.eigh(covariances if operator.complex_signal else covariances.real)[1]
-    return np.dot(vectors[:, :, -1], basis.T)
 
 
 def _lanczos(

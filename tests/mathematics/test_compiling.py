@@ -1,4 +1,4 @@
-"""Kernels are compiled before the first job, and again after an upgrade."""
+"""Kernels are compiled before the first job and after an upgrade, and always to one effect."""
 
 import shutil
 import subprocess
@@ -29,6 +29,7 @@ for is_complex in (False, True):
         recover(p.matrix, np.minimum(p.amplitudes, np.quantile(p.amplitudes, 0.9)))
         recover(p.matrix, np.c_[p.amplitudes, p.amplitudes[::-1]], batch_axis=1, max_iterations=99)
         recover(p.matrix, p.amplitudes, method="median-rwf", initial_estimate=p.signal)
+        recover(p.matrix, p.amplitudes, initializer="duchi-ruan", max_iterations=99)
         recover(np.asfortranarray(p.matrix), p.amplitudes, signal="real", tolerance=0)
         recover(p.matrix, p.amplitudes, signal="complex", max_iterations=99)
     recover(sparse.csr_array(p.matrix * (abs(p.matrix) > 1.4)), p.amplitudes, max_iterations=99)
@@ -44,6 +45,17 @@ variance = revised_variance(np.ones(1), np.ones((1, 6)), np.zeros(1))
 print(variance, len(revised_variance.stats.cache_hits))
 """
 
+SOLVES_IN_THIS_ORDER = """
+from robustam import recover
+from robustam.simulate import gaussian_problem
+
+answers = []
+for unknowns, is_complex in {}:
+    p = gaussian_problem(unknowns, 9 * unknowns, 0.2, "shuffle", is_complex=is_complex, noise=0.03)
+    answers.append(recover(p.matrix, p.amplitudes).estimate.tobytes().hex())
+print(sorted(answers))
+"""
+
 
 def output_of(program, folder=None):
     """In a process of its own, where no other test has compiled anything."""
@@ -56,6 +68,12 @@ def output_of(program, folder=None):
 
 def test_no_job_waits_for_the_compiler():
     output_of(SOLVES_AFTER_WARMING_UP)
+
+
+def test_an_answer_does_not_depend_on_the_jobs_before_it():
+    jobs = [(8, False), (8, True), (40, False), (40, True)]
+    forwards, backwards = (SOLVES_IN_THIS_ORDER.format(order) for order in (jobs, jobs[::-1]))
+    assert output_of(forwards) == output_of(backwards)
 
 
 def test_an_upgrade_leaves_no_stale_kernel(tmp_path):

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from solvers.arrays import gaussian, number_type
-from solvers.kernels import admm, basic, inliers, posterior
+from solvers.kernels import admm, basic, inliers, posterior, small
 from solvers.starts.clipping import clipped_pulls
 
 SHAPE = (3, 501)
@@ -46,6 +46,13 @@ def test_blend_three(random):
 def test_dot(random):
     first, second = random.random(501), random.random(501, np.float32)
     assert basic.dot(first, second) == pytest.approx(first @ second, rel=1e-12)
+
+
+def test_combine_and_project(random):
+    rows, factors, target = random.random((7, 501)), random.random((3, 7)), np.empty(SHAPE, "f")
+    small.combine(rows, factors, target)
+    np.testing.assert_allclose(target, factors @ rows, rtol=1e-6)
+    np.testing.assert_allclose(small.project(rows, target), target @ rows.T)
 
 
 def test_modulate(random):

@@ -1,33 +1,45 @@
 """The compiled loops of small problems, against the stages that they stand in for."""
 
 import itertools
+from operator import attrgetter
 
 import numpy as np
 import pytest
 
 from robustam.simulate import measure
 from solvers import sprint
-from solvers.arrays import gaussian
+from solvers.arrays import gaussian, is_single
 from solvers.finish import InlierFit
 from solvers.measurements import Measurements
 from solvers.monitor import Monitor, Observer
 from solvers.operators.matrix import MatrixOperator
 from solvers.options import Options
+from solvers.robust_am import RobustAmUntilSettled
 from solvers.solve import Problem, solve
 from solvers.starts.expectation import ExpectationPropagation
+from solvers.weights import screened_weights
 
 every_field = pytest.mark.parametrize(
     ("complex_rows", "complex_signal"), list(itertools.product([False, True], repeat=2))
 )
 STAGES = {
     "start": lambda data, start: ExpectationPropagation(data, start, overlap=0.6),
+    "robust-am": lambda data, start: RobustAmUntilSettled(
+        data, start, screened_weights(data) * np.linspace(0.3, 2, 150, dtype="f"), Options(), 6
+    ),
     "finish": lambda data, start: InlierFit(data, start, 1e-9),
+}
+#: What later steps read of each stage.
+OUTCOMES = {
+    "start": ("weights", "variance", "outliers.mass"),
+    "robust-am": ("residual",),
+    "finish": ("weights", "variance", "outliers.mass", "inlier_count", "converged"),
 }
 every_stage = pytest.mark.parametrize("stage", STAGES)
 
 
 def small_problem(complex_rows=False, complex_signal=False, noise=0.0, seed=0):
-    """With uneven rows and columns, a dead pixel and one that was not measured."""
+    """With uneven rows and columns, a negative amplitude and one that was not measured."""
     random = np.random.default_rng(seed)
     matrix = gaussian(random, (150, 7), complex_rows) * np.logspace(0, 3, 7)
     matrix *= 10 ** random.uniform(-2, 2, (150, 1))
@@ -35,7 +47,7 @@ def small_problem(complex_rows=False, complex_signal=False, noise=0.0, seed=0):
     signal = gaussian(random, (7,), complex_signal) / np.logspace(0, 3, 7)
     balanced = operator.balanced()
     amplitudes = measure(balanced, signal, random, 0.2, "shuffle", noise)[0] / balanced.row_weights
-    amplitudes[:2] = 0, np.nan
+    amplitudes[:2] = -1, np.nan
     start = signal * (1 + 0.1 * gaussian(random, (7,), complex_signal))
     return operator, amplitudes[None], signal[None], start[None]
 
@@ -53,7 +65,7 @@ def numbers(trace):
 
 @pytest.fixture
 def only_sprints(monkeypatch):
-    for stage in (ExpectationPropagation, InlierFit):
+    for stage in (ExpectationPropagation, RobustAmUntilSettled, InlierFit):
         monkeypatch.setattr(stage, "advance", None)
 
 
@@ -64,16 +76,17 @@ def test_a_sprint_goes_the_same_way(
     only_sprints, monkeypatch, stage, complex_rows, complex_signal, noise
 ):
     problem = small_problem(complex_rows, complex_signal, noise)
-    compiled, trace = ran(stage, problem)
+    most = 4 if stage == "start" and noise else None  # after that, it magnifies any rounding
+    compiled, trace = ran(stage, problem, most=most)
     monkeypatch.undo()
     monkeypatch.setattr(MatrixOperator, "real_maps", lambda _: None)
-    stepwise, expected = ran(stage, problem)
+    stepwise, expected = ran(stage, problem, most=most)
 
     assert len(trace) == len(expected) > 2
-    np.testing.assert_allclose(numbers(trace), numbers(expected), rtol=1e-4, atol=1e-10)
-    for name in ("estimate", "predicted", "weights", "variance", "converged", "iteration"):
-        np.testing.assert_allclose(getattr(compiled, name), getattr(stepwise, name), 1e-4, 1e-10)
-    np.testing.assert_allclose(compiled.outliers.mass, stepwise.outliers.mass, rtol=1e-4)
+    rounding = 1e-6 if is_single(compiled.predicted) else 1e-10
+    np.testing.assert_allclose(numbers(trace), numbers(expected), rtol=1e-4, atol=rounding)
+    for read in map(attrgetter, ("estimate", "predicted", "iteration", *OUTCOMES[stage])):
+        np.testing.assert_allclose(read(compiled), read(stepwise), rtol=1e-4, atol=rounding)
 
 
 @every_stage
