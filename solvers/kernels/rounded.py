@@ -35,9 +35,12 @@ def multiply(digits: Array, vector: Array, other: Array | None, products: Array)
             if other is not None:
                 other_a, other_b = other_a + first * other[j], other_b + second * other[j]
                 other_c, other_d = other_c + third * other[j], other_d + fourth * other[j]
-        products[i : i + 4, 0] = a, b, c, d
+        # One by one: assigning to a slice takes seconds to compile.
+        for k, product in enumerate((a, b, c, d)):
+            products[i + k, 0] = product
         if other is not None:
-            products[i : i + 4, 1] = other_a, other_b, other_c, other_d
+            for k, product in enumerate((other_a, other_b, other_c, other_d)):
+                products[i + k, 1] = product
 
 
 @kernel

@@ -1,8 +1,9 @@
 """Many iterations in one call, for one problem with a small matrix.
 
 Each loop calls the same kernels in the same order as `advance` of its stage, and a test holds the
-two to the same trace. Signals are real arrays here. A sprint ends when its stage is finished or its
-log is full, and gives the number of iterations and whether the stage is finished.
+two to the same trace. Signals are real arrays here, and `outliers` are `OutlierModel.tables`.
+A sprint gives the number of its iterations and whether its stage is finished; if not, its log is
+full.
 """
 
 from typing import NamedTuple
@@ -27,7 +28,7 @@ class Course(NamedTuple):
     predicted: Array
     step: Array
     contraction: Array
-    #: The log. The first estimate is the one to start from, and each iteration adds a row.
+    #: The log, with a row for each iteration. The estimates begin with the one to start from.
     estimates: Array
     misfits: Array
     steps: Array
@@ -104,16 +105,12 @@ def robust_am(
     best, waited, most_waiting, least_progress = patience
     for count in range(len(course.steps)):
         following = within(schedule[0] * residual[0], schedule[1] * threshold[0], np.inf)
-        settings[0, 0], settings[0, 1], threshold[0] = (
-            following,
-            following / threshold[0],
-            following,
-        )
+        settings[0, 0], settings[0, 1] = following, following / threshold[0]
+        threshold[0] = following
         admm.admm_step(predicted, predicted, targets, weights, dual, correction, settings)
         earlier, estimate = course.estimates[count], course.estimates[count + 1]
-        combine(
-            course.basis, project(course.basis, project(course.matrix, real_correction)), estimate
-        )
+        gradient = project(course.matrix, real_correction)
+        combine(course.basis, project(course.basis, gradient), estimate)
         for i in range(estimate.shape[1]):
             estimate[0, i] += earlier[0, i]
         combine(course.matrix, estimate, real_predicted)
