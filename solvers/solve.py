@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from solvers.arrays import Array, number_type, phase, seeded
+from solvers.arrays import TINY, Array, number_type, phase, seeded
 from solvers.baselines import BASELINES
 from solvers.finish import InlierFit
 from solvers.measurements import UNMEASURED, Measurements
@@ -165,7 +165,8 @@ def _as_published(
 def _with_fixed_phase(estimates: Array, starts: Array | None) -> Array:
     """Amplitudes cannot see a global phase: match the start's, or make the mean positive."""
     if starts is not None:
-        return estimates * phase(np.vecdot(estimates, starts))[:, None]
+        unit_starts = starts / (np.abs(starts).max(axis=1, keepdims=True) + TINY)
+        return estimates * phase(np.vecdot(estimates, unit_starts))[:, None]
     sizes, totals = np.abs(estimates), estimates.sum(axis=1)
     first_large = (sizes >= 0.55 * sizes.max(axis=1, keepdims=True)).argmax(axis=1)
     anchors = estimates[np.arange(len(estimates)), first_large]

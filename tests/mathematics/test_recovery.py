@@ -183,3 +183,10 @@ def test_a_matrix_large_enough_to_be_rounded_loses_no_accuracy(is_complex, kind,
     result = recover(matrix, amplitudes)
     assert result.verdict == "exact"
     assert error_of(result.estimate, signal) < 1e-6
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1, 1e200])
+def test_the_estimate_takes_the_phase_of_its_start_in_any_unit(unit):
+    p = gaussian_problem(6, 90, 0.1, "cauchy", is_complex=True)
+    result = recover(p.matrix, unit * p.amplitudes, initial_estimate=1j * unit * p.signal)
+    np.testing.assert_allclose(result.estimate / unit, 1j * p.signal, atol=1e-6)
