@@ -27,9 +27,8 @@ def service(tmp_path_factory):
         yield running
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def client(service):
-    service.wait_until_ready()
     with Client(service.url, "") as session:
         yield session
 
