@@ -42,7 +42,9 @@ def run(folder: Path, jobs: int, kills_per_kind: int, seed: int, **settings: Any
     ):
 
         def see_through(number: int) -> tuple[str, float, bytes]:
-            problem = gaussian_problem(40, 400, 0.25, "shuffle", seed=seed * 100_000 + number)
+            # Tiny jobs are solved before they are claimed.
+            shape = (10, 160) if number % 3 == 1 else (40, 400)
+            problem = gaussian_problem(*shape, 0.25, "shuffle", seed=seed * 100_000 + number)
             # Some take a few tenths of a second, so that kills find jobs at work.
             slow = (
                 {"refine": False, "tolerance": 0, "max_iterations": 1500} if number % 3 == 0 else {}
