@@ -4,6 +4,7 @@ from hypothesis import settings
 
 from benchmarks.deployment import Deployment
 from robustam import Client
+from tests.broker import Broker
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -31,3 +32,11 @@ def http(service):
 def client(service):
     with Client(service.url, api_key="") as session:
         yield session
+
+
+@pytest.fixture
+def broker(tmp_path_factory):
+    broker = Broker(tmp_path_factory.mktemp("broker"))
+    broker.start()
+    yield broker
+    broker.kill()

@@ -27,7 +27,7 @@ def consume(settings: Settings, lanes: tuple[str, ...], slots: int) -> None:
     app, store = celery_app(settings), Store(settings)
     drain_deadline = multiprocessing.RawValue("d", float("inf"))  # shared with the pool
     keeper = LeaseKeeper(store.ledger, lambda: float(drain_deadline.value))
-    runner = Runner(store, keeper)
+    runner = Runner(store, keeper, lanes)
 
     def run(task: Any, job: str, part: int) -> None:
         keeper.idle_since = time.monotonic()  # a stale message, which gets no lease, is work too

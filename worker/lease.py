@@ -41,6 +41,10 @@ class LeaseKeeper:
         #: When the last task ended; infinity while one runs.
         self.idle_since = time.monotonic()
 
+    @property
+    def is_draining(self) -> bool:
+        return self.drain_deadline() < float("inf")
+
     def start(self) -> None:
         threading.Thread(target=self._run, name="lease", daemon=True).start()
 

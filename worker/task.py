@@ -1,4 +1,4 @@
-"""Running one task: claim it, solve or join, and commit while the lease holds."""
+"""Running a task: claim it, solve or join, and commit while the lease holds."""
 
 import errno
 import logging
@@ -21,6 +21,7 @@ from robustam.store.store import Store
 from solvers.arrays import Array
 from solvers.monitor import Checkpoint, Observer, TraceEntry
 from worker.assignment import Assignment
+from worker.feed import Feed
 from worker.lease import Lease, LeaseKeeper
 from worker.tiny import finish_if_tiny
 
@@ -36,22 +37,29 @@ class Stopped(Exception):  # noqa: N818
 
 
 class Runner:
-    def __init__(self, store: Store, keeper: LeaseKeeper) -> None:
-        self.store, self.ledger, self.keeper = store, store.ledger, keeper
+    def __init__(self, store: Store, keeper: LeaseKeeper, lanes: tuple[str, ...] = ()) -> None:
+        self.store, self.ledger, self.keeper, self.lanes = store, store.ledger, keeper, lanes
 
     def run(self, claim: Claim) -> None:
-        try:
-            if (job := self.ledger.job_with_inputs(claim.job)) is None:
-                return
-            assignment = Assignment(job, self.store)
-            if result := finish_if_tiny(claim, assignment):
-                _log_success(result, {"job": claim.job, "part": claim.part, "attempt": 1})
-                return
-            record = self.ledger.claim(claim)
-        except redis.RedisError:
-            return  # the reconciler publishes it again
-        if record is None:
+        """The task of a message, and then those that wait in this slot's lanes."""
+        feed = Feed(self.keeper, self.lanes, claim)
+        with suppress(redis.RedisError):  # the reconciler publishes the task again
+            self._run_unclaimed(claim, feed)
+            for later, job in feed:
+                self._run_claimed(later, job.record, Assignment(job, self.store), feed)
+
+    def _run_unclaimed(self, claim: Claim, feed: Feed) -> None:
+        if (job := self.ledger.job_with_inputs(claim.job)) is None:
             return
+        assignment = Assignment(job, self.store)
+        if result := finish_if_tiny(claim, assignment, feed.bid()):
+            _log_success(result, {"job": claim.job, "part": claim.part, "attempt": 1})
+        elif record := self.ledger.claim(claim):
+            self._run_claimed(claim, record, assignment, feed)
+
+    def _run_claimed(
+        self, claim: Claim, record: Record, assignment: Assignment, feed: Feed
+    ) -> None:
         about = {
             "job": claim.job,
             "part": claim.part,
@@ -60,7 +68,7 @@ class Runner:
         log.info("started", extra=about)
         with self.keeper.keeping(claim) as lease, suppress(redis.RedisError):
             try:
-                result = self._attempt(lease, record, assignment)
+                result = self._attempt(lease, record, assignment, feed)
             except Stopped:
                 log.info("stopped", extra=about)
                 self.ledger.hand_back(claim)
@@ -78,7 +86,7 @@ class Runner:
             else:
                 _log_success(result, about)
 
-    def _attempt(self, lease: Lease, record: Record, assignment: Assignment) -> Result:
+    def _attempt(self, lease: Lease, record: Record, assignment: Assignment, feed: Feed) -> Result:
         claim, parts, request = lease.claim, int(record["parts"]), assignment.request
         if claim.part < parts:
             result = self._solve(lease, record, assignment)
@@ -89,9 +97,8 @@ class Runner:
             result = finished([read_result(done[blob]) for blob in blobs], request.batch_axis)
 
         def commit(blob: str, enclosed: Enclosed) -> int:
-            return self.ledger.commit(
-                claim, blob, result.verdict, result.solve_seconds, result.arrays(), enclosed
-            )
+            details = (result.verdict, result.solve_seconds, result.arrays())
+            return self.ledger.commit(claim, blob, *details, enclosed, bid=feed.bid())
 
         lease.hard_deadline = float("inf")
         # The length may be out of date, which adds at most one blob a slot to a full journal.

@@ -9,7 +9,7 @@ from contextlib import suppress
 from robustam.problem.run import finished, run_part
 from robustam.result import Result
 from robustam.store.content import digest_of
-from robustam.store.ledger import Claim
+from robustam.store.ledger import Bid, Claim
 from robustam.store.results import staged_bundle
 from robustam.store.store import LONGEST_JOURNAL
 from solvers.monitor import Observer, TraceEntry
@@ -27,7 +27,7 @@ class _Impatient(Observer):
             raise TimeoutError
 
 
-def finish_if_tiny(claim: Claim, assignment: Assignment) -> Result | None:
+def finish_if_tiny(claim: Claim, assignment: Assignment, bid: Bid | None = None) -> Result | None:
     """The result, if it is now the job's. Otherwise the task takes the usual way, under a lease."""
     store = assignment.store
     with suppress(Exception):  # it is raised again under the lease, and dealt with there
@@ -39,7 +39,7 @@ def finish_if_tiny(claim: Claim, assignment: Assignment) -> Result | None:
             if not isinstance(content, bytes):  # a file needs a hold, and that needs a lease
                 return None
             blob, details = digest_of(content), (result.verdict, result.solve_seconds, arrays)
-            if store.ledger.commit(claim, blob, *details, {blob: content}, claiming=True):
+            if store.ledger.commit(claim, blob, *details, {blob: content}, claiming=True, bid=bid):
                 return result
     return None
 

@@ -26,7 +26,7 @@ def start_watchdog(keeper: LeaseKeeper, lanes: tuple[str, ...]) -> None:
 
 def _watch(keeper: LeaseKeeper, lanes: tuple[str, ...], worker: int) -> None:
     looks, last_look = 0, time.monotonic()
-    while os.getppid() == worker and keeper.drain_deadline() == float("inf"):
+    while os.getppid() == worker and not keeper.is_draining:
         is_waiting = False
         with suppress(redis.RedisError, OSError):
             is_waiting = keeper.idle_since < last_look and keeper.ledger.has_messages(lanes)

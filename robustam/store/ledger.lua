@@ -270,6 +270,39 @@ function op.look(id, field)
   return {call('HGETALL', 'job:' .. id), found, call('HLEN', 'journal')}
 end
 
+local function find_lease(has_token)
+  for _, task in ipairs(call('ZRANGE', 'leases', 0, -1)) do
+    local id, part = split(task)
+    if has_token(get(id, 'token:' .. part) or '') then return id, part end
+  end
+end
+
+local function taken(id, part) return id and {id, part, op.look(id, 'blobs')} or {} end
+
+-- Pops messages as Celery would, until one's task can be claimed.
+local function claim_next(token, seconds, lists)
+  for list in words(lists) do
+    for _ = 1, math.min(redis.call('LLEN', list), 200) do
+      local id, part = string.match(redis.call('LINDEX', list, -1), '"robustam_task": "([^"]+):(%d+)"')
+      if not id then return end -- an earlier version's message, which only Celery can read
+      redis.call('RPOP', list)
+      if #op.claim(id, part, token, seconds) > 0 then return id, part end
+    end
+  end
+end
+
+function op.take(token, seconds, lists)
+  local id, part = find_lease(function(held) return held == token end)
+  if id then return taken(id, part) end
+  return taken(claim_next(token, seconds, lists))
+end
+
+-- A commit, and a take if it gives 1. A repeat gives 0, and after a 2 the join should come first.
+function op.then_take(token, seconds, lists, commit, ...)
+  local outcome = op[commit](...)
+  return {outcome, outcome == 1 and taken(claim_next(token, seconds, lists)) or nil}
+end
+
 function op.renew(id, part, token, seconds, known, ...)
   if not holds(id, part, token) then return 0 end
   call('ZADD', 'leases', now + seconds, id .. ':' .. part)
@@ -326,7 +359,10 @@ function op.fail(id, part, token, failure)
   return 1
 end
 
+-- The process that got this task's message is dead. It may have gone on to later tasks.
 function op.lose(id, part, token, most, failure)
+  local later, its_part = find_lease(function(held) return string.find(held, token .. '+', 1, true) == 1 end)
+  if later then lose(later, its_part, most, failure) end
   if holds(id, part, token) then return lose(id, part, most, failure) end
   -- If the task still waits, its message went with the process, and is due again at once.
   local lane = get(id, 'lane')

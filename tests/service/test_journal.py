@@ -1,13 +1,11 @@
 """Small blobs wait in Redis, beside their records, until the API makes files of them."""
 
-import subprocess
 import time
 from contextlib import closing, suppress
 
 import pytest
 import redis
 
-from robustam.server import broker_command
 from robustam.settings import Settings
 from robustam.store import store as store_module
 from robustam.store.content import SMALL_BYTES, digest_of
@@ -17,37 +15,6 @@ from tests.support import eventually
 
 DATA = b"\x93NUMPY \xff\0\r\n is not text"
 BLOB = digest_of(DATA)
-
-
-class Broker:
-    """The embedded broker alone, so that nothing settles or collects unasked."""
-
-    def __init__(self, folder):
-        self.folder = folder
-        self.command, self.url = broker_command(folder, folder / "s"), f"unix://{folder}/s"
-
-    def start(self):
-        self.process = subprocess.Popen(self.command, stdout=subprocess.DEVNULL)
-        eventually(self._answers)
-
-    def kill(self):
-        self.process.kill()
-        self.process.wait()
-
-    def _answers(self):
-        try:
-            with redis.Redis.from_url(self.url) as client:
-                return client.dbsize() >= 0
-        except redis.ConnectionError:
-            return False
-
-
-@pytest.fixture
-def broker(tmp_path_factory):
-    broker = Broker(tmp_path_factory.mktemp("broker"))
-    broker.start()
-    yield broker
-    broker.kill()
 
 
 @pytest.fixture
