@@ -237,11 +237,11 @@ function op.create(id, owner, once, fingerprint, most, blobs, arrays, messages, 
   return {'created', id}
 end
 
-function op.claim(id, part, token, seconds)
+local function claim(id, part, token, seconds)
   if not holds(id, part, token) then
     local lane, task = get(id, 'lane'), id .. ':' .. part
     local published = lane and call('ZSCORE', 'waiting:' .. lane, task)
-    if not published then return {} end
+    if not published then return false end
     call('ZREM', 'waiting:' .. lane, task)
     local is_urgent = call('HDEL', 'job:' .. id, 'urgent:' .. part) == 1
     if not is_urgent and tonumber(published) > tonumber(call('GET', 'claimed:' .. lane) or 0) then
@@ -254,8 +254,10 @@ function op.claim(id, part, token, seconds)
     call('DEL', 'trace:' .. id .. ':' .. part)
     set_status(id, 'running')
   end
-  return call('HGETALL', 'job:' .. id)
+  return true
 end
+
+function op.claim(id, ...) return claim(id, ...) and call('HGETALL', 'job:' .. id) or {} end
 
 -- A job's record, and what the journal has of the blobs that one of its fields names.
 function op.look(id, field)
@@ -286,7 +288,7 @@ local function claim_next(token, seconds, lists)
       local id, part = string.match(redis.call('LINDEX', list, -1), '"robustam_task": "([^"]+):(%d+)"')
       if not id then return end -- an earlier version's message, which only Celery can read
       redis.call('RPOP', list)
-      if #op.claim(id, part, token, seconds) > 0 then return id, part end
+      if claim(id, part, token, seconds) then return id, part end
     end
   end
 end
@@ -345,7 +347,7 @@ end
 
 -- For a task that was solved before it was claimed.
 function op.claim_and_commit(id, part, token, blob, verdict, seconds, extras)
-  if #op.claim(id, part, token, 0) == 0 then return 0 end
+  if not claim(id, part, token, 0) then return 0 end
   if get(id, 'started') == stamp then
     set(id, 'started', string.format('%.6f', math.max(now - seconds, tonumber(get(id, 'created')))))
   end
