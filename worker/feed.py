@@ -4,8 +4,10 @@ Going back to Celery for each would cost two more synced writes and a hand-over 
 which together take half as long as a small solve. An idle slot still waits for Celery's message.
 """
 
-from collections.abc import Iterator
+from contextlib import suppress
 from itertools import count
+
+import redis
 
 from robustam.store.ledger import Bid, Claim, Reply
 from worker.lease import LeaseKeeper
@@ -22,9 +24,12 @@ class Feed:
         self._bid.lanes = () if self._keeper.is_draining else self._lanes
         return self._bid
 
-    def __iter__(self) -> Iterator[tuple[Claim, Reply]]:
-        while taken := self._keeper.ledger.take(self.bid()):
-            self._bid, served = Bid(next(self._tokens)), taken[1].record["lane"]
-            # The lanes take turns, so that neither starves.
+    def take(self) -> tuple[Claim, Reply] | None:
+        taken = None
+        with suppress(redis.RedisError):  # if the bid won all the same, that lease runs out
+            taken = self._keeper.ledger.take(self.bid())
+        self._bid = Bid(next(self._tokens))
+        if taken:  # the lanes take turns, so that neither starves
+            served = taken[1].record["lane"]
             self._lanes = (*(lane for lane in self._lanes if lane != served), served)
-            yield taken
+        return taken

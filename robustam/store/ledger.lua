@@ -272,11 +272,14 @@ function op.look(id, field)
   return {call('HGETALL', 'job:' .. id), found, call('HLEN', 'journal')}
 end
 
-local function find_lease(has_token)
+-- The running tasks whose token passes a test, as {id, part}.
+local function find_leases(has_token)
+  local found = {}
   for _, task in ipairs(call('ZRANGE', 'leases', 0, -1)) do
     local id, part = split(task)
-    if has_token(get(id, 'token:' .. part) or '') then return id, part end
+    if has_token(get(id, 'token:' .. part) or '') then table.insert(found, {id, part}) end
   end
+  return found
 end
 
 local function taken(id, part) return id and {id, part, op.look(id, 'blobs')} or {} end
@@ -294,8 +297,8 @@ local function claim_next(token, seconds, lists)
 end
 
 function op.take(token, seconds, lists)
-  local id, part = find_lease(function(held) return held == token end)
-  if id then return taken(id, part) end
+  local won = find_leases(function(held) return held == token end)[1]
+  if won then return taken(unpack(won)) end
   return taken(claim_next(token, seconds, lists))
 end
 
@@ -363,8 +366,10 @@ end
 
 -- The process that got this task's message is dead. It may have gone on to later tasks.
 function op.lose(id, part, token, most, failure)
-  local later, its_part = find_lease(function(held) return string.find(held, token .. '+', 1, true) == 1 end)
-  if later then lose(later, its_part, most, failure) end
+  for _, later in ipairs(find_leases(function(held) return string.find(held, token .. '+', 1, true) == 1 end)) do
+    -- The loss of one part may have ended the job of another.
+    if get(later[1], 'token:' .. later[2]) then lose(later[1], later[2], most, failure) end
+  end
   if holds(id, part, token) then return lose(id, part, most, failure) end
   -- If the task still waits, its message went with the process, and is due again at once.
   local lane = get(id, 'lane')

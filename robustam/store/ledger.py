@@ -56,7 +56,7 @@ class Reply:
 
 @dataclass
 class Bid:
-    """A request for the next task of some lanes. However often it is sent, it gets one at most."""
+    """A request for the next task of some lanes. A repeat gets the same task."""
 
     token: str
     lanes: tuple[str, ...] = ()

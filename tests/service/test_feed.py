@@ -1,18 +1,26 @@
 """A busy slot takes its next task itself, in the order and with the guarantees of any other."""
 
 import json
+import weakref
 from contextlib import closing, contextmanager
+from types import SimpleNamespace
 
 import pytest
+import redis
 
 from benchmarks.deployment import Deployment, kill
 from robustam import Client, JobError
+from robustam.problem.feasibility import is_brief
 from robustam.settings import Settings
 from robustam.store.ledger import LANES, Bid, Claim, Ledger, Task, new_id
 from robustam.store.messages import USUAL, list_name
+from robustam.store.store import Store
+from solvers.options import Options
 from tests.support import ENDLESS, error_of, eventually, small_problem, when_tracing
+from worker.attempt import Attempt
 from worker.feed import Feed
 from worker.lease import LeaseKeeper
+from worker.task import Runner
 
 P, FIRST, NEVER = small_problem(), Claim("first", 0, "message"), float("inf")
 
@@ -44,7 +52,7 @@ def test_urgent_tasks_come_first_and_the_lanes_take_turns(ledger):
     small, large = ([submit(ledger, lane) for _ in range(3)] for lane in LANES)
     ledger.publish_first("large", Task(large[2], 0))
     feed, order = feed_of(ledger), []
-    for claim, job in feed:
+    for claim, job in iter(feed.take, None):
         order.append(job.record["id"])
         assert commit(ledger, claim, feed.bid()) == 1
     assert order == [large[2], small[0], large[0], small[1], large[1], small[2]]
@@ -55,7 +63,7 @@ def test_a_slot_keeps_to_its_lanes_and_skips_what_has_ended(ledger):
     large, cancelled, deleted, wanted = (submit(ledger, lane) for lane in ("large", *["small"] * 3))
     ledger.cancel(cancelled)
     ledger.delete(deleted)
-    assert [claim.job for claim, _ in feed_of(ledger, ("small",))] == [wanted]
+    assert [claim.job for claim, _ in iter(feed_of(ledger, ("small",)).take, None)] == [wanted]
     assert statuses(ledger, large, cancelled, wanted) == ["queued", "cancelled", "running"]
 
 
@@ -83,7 +91,7 @@ def test_a_bid_whose_answer_was_lost_finds_its_task(ledger, lanes_by_then):
 
 def test_the_join_of_a_batch_goes_ahead_of_the_next_job(ledger):
     batch, behind, feed, order = submit(ledger, parts=2), submit(ledger), feed_of(ledger), []
-    for claim, _ in feed:
+    for claim, _ in iter(feed.take, None):
         order.append((claim.job, claim.part))
         if commit(ledger, claim, feed.bid()) == 2:
             ledger.publish_first("small", Task(batch, 2))
@@ -93,7 +101,7 @@ def test_the_join_of_a_batch_goes_ahead_of_the_next_job(ledger):
 def test_a_drain_that_begins_during_a_task_ends_the_feed(ledger):
     jobs, deadline = [submit(ledger) for _ in range(2)], [NEVER]
     feed = feed_of(ledger, drain_deadline=lambda: deadline[0])
-    for claim, _ in feed:
+    for claim, _ in iter(feed.take, None):
         deadline[0] = 1e12
         commit(ledger, claim, feed.bid())
     assert statuses(ledger, *jobs) == ["succeeded", "queued"]
@@ -106,16 +114,25 @@ def test_an_earlier_versions_message_is_left_in_its_place_for_celery(ledger):
     message = json.loads(ledger.redis.lindex(queue, -1))
     del message["headers"]["robustam_task"]
     ledger.redis.lset(queue, -1, json.dumps(message))
-    assert list(feed_of(ledger)) == []
+    assert feed_of(ledger).take() is None
     assert ledger.redis.llen(queue) == 2
 
 
-def test_a_death_costs_only_that_process_its_task(ledger):
-    others, its = submit(ledger), submit(ledger)
+def test_a_death_costs_only_that_process_its_tasks(ledger):
+    jobs, feed = [submit(ledger) for _ in range(3)], feed_of(ledger)
     ledger.take(Bid(Claim("another", 0, f"{FIRST.token}2").later_token(1), LANES))
-    next(iter(feed_of(ledger)))
+    feed.take(), feed.take()
     ledger.lose(FIRST, "killed")
-    assert statuses(ledger, others, its) == ["running", "queued"]
+    assert statuses(ledger, *jobs) == ["running", "queued", "queued"]
+
+
+def test_a_death_with_two_parts_of_a_batch_fails_it_once(broker):
+    with closing(Ledger(Settings(redis_url=broker.url, max_attempts=1))) as ledger:
+        batch, feed = submit(ledger, parts=2), feed_of(ledger)
+        feed.take(), feed.take()
+        ledger.lose(FIRST, "killed")
+        assert statuses(ledger, batch) == ["failed"]
+        assert ledger.statistics()["counters"]["failed"] == 1
 
 
 @pytest.fixture(scope="module")
@@ -134,8 +151,10 @@ def client(service):
 @contextmanager
 def slot_occupied(client):
     blocker = when_tracing(client, client.submit(P.matrix, P.amplitudes, options=ENDLESS)["id"])
-    yield
-    client.cancel(blocker["id"])
+    try:
+        yield
+    finally:
+        client.cancel(blocker["id"])
 
 
 def test_a_backlog_ends_without_celery_past_a_failure(service, client):
@@ -156,6 +175,63 @@ def test_a_backlog_ends_without_celery_past_a_failure(service, client):
         client.result(failing)
 
 
+def test_a_task_is_claimed_early_only_behind_a_brief_one(service, client):
+    def job(**options):
+        return client.submit(P.matrix, P.amplitudes, options=options)["id"]
+
+    with slot_occupied(client):
+        jobs = [job(), job(**ENDLESS), job()]
+    when_tracing(client, jobs[1])
+    found = [client.job(job) for job in jobs]
+    client.cancel(jobs[1])
+    assert [job["status"] for job in found] == ["succeeded", "running", "queued"]
+    assert found[1]["started_at"] < found[0]["finished_at"]
+    assert client.result(jobs[2]).verdict == "exact"
+
+
+@pytest.fixture
+def runner(service):
+    """Stands in for the slot, which is busy. No thread renews its leases."""
+    store = Store(Settings(data_dir=service.data, redis_url=f"unix://{service.data}/broker/socket"))
+    with closing(store.ledger):
+        yield Runner(store, LeaseKeeper(store.ledger, lambda: NEVER), LANES)
+
+
+def test_a_solved_task_outlasts_a_broker_that_fails_its_commit(client, runner, monkeypatch):
+    commit, faults = runner.ledger.commit, iter(["before", None, "after"])
+
+    def faulty_commit(*arguments, **options):
+        if (fault := next(faults, None)) != "before":
+            outcome = commit(*arguments, **options)
+        if fault:
+            raise redis.TimeoutError
+        return outcome
+
+    monkeypatch.setattr(runner.ledger, "commit", faulty_commit)
+    with slot_occupied(client):
+        jobs = [client.submit(P.matrix, P.amplitudes)["id"] for _ in range(5)]
+        runner.run(FIRST)
+        ended = [(job["verdict"], job["attempts"]) for job in map(client.job, jobs)]
+    assert ended == [("exact", 1)] * 5
+
+
+def test_a_long_task_is_freed_before_the_next_begins(client, runner, monkeypatch):
+    solve, long_ones, alive = Attempt.solve, weakref.WeakSet(), []
+
+    def watched_solve(attempt):
+        alive.append(len(long_ones))
+        if not attempt.is_brief:
+            long_ones.add(attempt.assignment)
+        solve(attempt)
+
+    monkeypatch.setattr(Attempt, "solve", watched_solve)
+    with slot_occupied(client):
+        for limit in (1000, 10**4, 10**4, 1000):
+            client.submit(P.matrix, P.amplitudes, max_iterations=limit)
+        runner.run(FIRST)
+    assert alive == [0, 0, 0, 0]
+
+
 def test_a_job_from_the_backlog_that_kills_its_process_fails_with_the_reason(service, client):
     with slot_occupied(client):
         job = client.submit(P.matrix, P.amplitudes, options=ENDLESS)["id"]
@@ -166,3 +242,19 @@ def test_a_job_from_the_backlog_that_kills_its_process_fails_with_the_reason(ser
         kill(service.processes("child"))
     with pytest.raises(JobError, match=r"each of 2 attempts.*SIGKILL"):
         client.result(job, timeout=90)
+
+
+@pytest.mark.parametrize(
+    ("shape", "batch", "options", "expected"),
+    [
+        ((800, 100), 1, {}, True),
+        ((800, 100), 50, {}, False),
+        ((800, 100), 1, {"inner_solver": "lp"}, False),
+        ((800, 100), 1, {"inner_tolerance": 1e-3}, False),
+        ((800, 100), 1, {"max_iterations": 10**6, "time_limit": 2}, False),
+        ((10_000, 1000), 1, {"max_iterations": 1}, False),
+    ],
+)
+def test_what_is_brief(shape, batch, options, expected):
+    operator = SimpleNamespace(rows=shape[0], columns=shape[1], work=shape[0] * shape[1])
+    assert is_brief(operator, batch, Options(**options)) == expected
