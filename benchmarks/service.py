@@ -3,6 +3,7 @@
 import argparse
 import gzip
 import io
+import itertools
 import os
 import statistics
 import subprocess
@@ -120,20 +121,23 @@ def latency(folder: Path) -> None:
 
 
 def throughput(folder: Path) -> None:
-    problems = [gaussian_problem(100, 800, 0.2, "cauchy", seed=seed) for seed in range(200)]
+    queued, uploading = "Already queued", "Submitted meanwhile, each with an upload"
+    first_seeds = itertools.count(0, 200)
 
-    def run(service: Deployment, client: Client, queued_first: bool) -> tuple[float, float]:
+    def run(service: Deployment, client: Client, how: str, first_seed: int) -> tuple[float, float]:
         """Jobs a second, and how busy the cores are."""
-        stored = [client.upload(p.matrix) for p in problems]
+        seeds = range(first_seed, first_seed + 200)
+        problems = [gaussian_problem(100, 800, 0.2, "cauchy", seed=seed) for seed in seeds]
+        matrices = [p.matrix if how == uploading else client.upload(p.matrix) for p in problems]
         # The pool, since a worker that is itself frozen would be replaced.
-        paused = service.processes("child") if queued_first else []
+        paused = service.processes("child") if how == queued else []
         for process in paused:
             process.suspend()
         psutil.cpu_percent()
         began = time.perf_counter()
         with ThreadPoolExecutor(8) as pool:
             ids = list(
-                pool.map(lambda s, p: client.submit(s, p.amplitudes)["id"], stored, problems)
+                pool.map(lambda a, p: client.submit(a, p.amplitudes)["id"], matrices, problems)
             )
         for process in paused:
             process.resume()
@@ -151,8 +155,9 @@ def throughput(folder: Path) -> None:
             service = stack.enter_context(Deployment(place, workers))
             sides.append((service, stack.enter_context(Client(service.url, ""))))
         time.sleep(5)
-        for how, queued_first in (("Submitted meanwhile", False), ("Already queued", True)):
-            runs = np.array([[run(*side, queued_first) for side in sides] for _ in range(5)])
+        for how in ("Submitted meanwhile", queued, uploading):
+            rounds = itertools.islice(first_seeds, 5)
+            runs = np.array([[run(*side, how, seed) for side in sides] for seed in rounds])
             gains, (rate, busy) = runs[:, 1, 0] / runs[:, 0, 0], np.median(runs[:, 1], axis=0)
             print(
                 f"{how}: two workers give {np.median(gains):.2f} times one ({gains.min():.2f} to "
