@@ -52,6 +52,14 @@ def json_job(unknowns: int, seed: int) -> dict[str, Any]:
     }
 
 
+def npy_job(unknowns: int, seed: int) -> dict[str, bytes]:
+    p, files = gaussian_problem(unknowns, 8 * unknowns, 0.1, "cauchy", seed=seed), {}
+    for name in ("matrix", "amplitudes"):
+        np.save(buffer := io.BytesIO(), getattr(p, name))
+        files[name] = buffer.getvalue()
+    return files
+
+
 def memory(processes: list[psutil.Process]) -> float:
     """Megabytes, with shared pages counted once."""
     total = 0
@@ -86,34 +94,35 @@ def latency(folder: Path) -> None:
             stderr=subprocess.DEVNULL,
         )
         try:
-            task, jobs = (
-                no_op_app(url).tasks["no_op"],
-                iter([json_job(10, seed) for seed in range(401)]),
-            )
+            task = no_op_app(url).tasks["no_op"]
             task.delay().get(60)
+            as_json = iter([{"json": json_job(10, seed)} for seed in range(401)])
+            as_files = iter([{"files": npy_job(10, seed)} for seed in range(401, 701)])
 
-            def job() -> None:
-                assert (
-                    http.post("/recover", json=next(jobs), headers=WAIT).json()["status"]
-                    == "succeeded"
-                )
+            def job(bodies: Iterator[dict[str, Any]] = as_json) -> None:
+                answer = http.post("/recover", headers=WAIT, **next(bodies))
+                assert answer.json()["status"] == "succeeded"
+
+            def back_to_back(bodies: Iterator[dict[str, Any]]) -> tuple[float, float]:
+                seconds = median_seconds(partial(job, bodies), 30)
+                service.wait_until_settled()  # or our jobs' files would slow the yardstick
+                return seconds, median_seconds(lambda: task.delay().get(), 30)
 
             job()
             time.sleep(5)  # until the service has finished starting
-            pairs = []
-            for _ in range(10):
-                seconds = median_seconds(job, 30)
-                service.wait_until_settled()  # or our jobs' files would slow the yardstick
-                pairs.append((seconds, median_seconds(lambda: task.delay().get(), 30)))
-            lone = [
-                (seconds_after_a_pause(job), seconds_after_a_pause(lambda: task.delay().get()))
-                for _ in range(100)
-            ]
+            timings = {
+                "Back to back": [back_to_back(as_json) for _ in range(10)],
+                "Back to back, as .npy files": [back_to_back(as_files) for _ in range(10)],
+                "Each after a pause": [
+                    (seconds_after_a_pause(job), seconds_after_a_pause(lambda: task.delay().get()))
+                    for _ in range(100)
+                ],
+            }
         finally:
             worker.terminate()
             worker.wait()
-    for how, timings in (("Back to back", pairs), ("Each after a pause", lone)):
-        ours, theirs = (1e3 * statistics.median(times) for times in zip(*timings, strict=True))
+    for how, pairs in timings.items():
+        ours, theirs = (1e3 * statistics.median(times) for times in zip(*pairs, strict=True))
         print(
             f"{how}: a tiny job takes {ours:.1f} ms, and a no-op Celery task {theirs:.1f} ms: "
             f"{ours / theirs:.1f} times."

@@ -14,8 +14,9 @@ from pydantic import BaseModel
 from scipy import sparse
 
 from robustam.formats.base import Decoded
+from robustam.quick_npy import read_npy, write_npy
 from robustam.schema.responses import ArrayInfo
-from robustam.store.content import SMALL_BYTES, Content, digest_of, opened, read_npy, write_npy
+from robustam.store.content import SMALL_BYTES, Content, digest_of, opened
 from robustam.store.store import Store
 from solvers.arrays import Array
 

@@ -7,9 +7,10 @@ from typing import IO, Any
 
 import numpy as np
 
+from robustam.quick_npy import read_npy, write_npy
 from robustam.result import ARRAY_FIELDS, Result
 from robustam.schema import quick_json
-from robustam.store.content import SMALL_BYTES, Content, opened, read_npy, write_npy
+from robustam.store.content import SMALL_BYTES, Content, opened
 from robustam.store.ledger import FORMAT_VERSION
 from robustam.store.store import Store
 from solvers.arrays import Array

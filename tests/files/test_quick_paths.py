@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as stn
 
 from robustam.errors import InputError
+from robustam.quick_npy import read_npy, write_npy
 from robustam.schema import quick_json
 from robustam.schema.json_text import parse_json
-from robustam.store.content import read_npy, write_npy
+from tests.files.reading import read
 from tests.support import npy
 
 ARRAYS = stn.arrays(
@@ -42,6 +43,23 @@ def test_arrays_are_read_or_passed_over_in_turn(values, transposed, version):
     file.seek(0)
     assert read_npy(file, most_entries=values.size - 1) is None
     np.testing.assert_array_equal(read_npy(file), values, strict=True)
+
+
+@given(
+    ARRAYS, st.booleans(), st.none() | st.tuples(st.integers(6, 70), st.sampled_from(b"\0\2 09>T"))
+)
+def test_a_short_upload_is_read_as_numpy_reads_it_or_refused(values, transposed, damage):
+    data = bytearray(npy(values.T if transposed else values))
+    if damage:
+        data[damage[0]] = damage[1]
+    try:
+        found = read(bytes(data)).values
+    except InputError:
+        assert damage
+    else:
+        expected = np.load(io.BytesIO(data))
+        np.testing.assert_array_equal(found, expected.astype(found.dtype), strict=True)
+        assert found.dtype == expected.dtype.newbyteorder("=")
 
 
 @given(VALUES)
