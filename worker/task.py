@@ -15,7 +15,7 @@ from worker.tiny import finish_if_tiny
 
 
 class Runner:
-    def __init__(self, store: Store, keeper: LeaseKeeper, lanes: tuple[str, ...] = ()) -> None:
+    def __init__(self, store: Store, keeper: LeaseKeeper, lanes: tuple[str, ...]) -> None:
         self.store, self.ledger, self.keeper, self.lanes = store, store.ledger, keeper, lanes
         self._writer = ThreadPoolExecutor(1, thread_name_prefix="writer")
 
