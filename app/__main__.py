@@ -7,9 +7,9 @@ import sys
 import uvicorn
 from setproctitle import setproctitle
 
-from robustam import logs
 from robustam.errors import RobustamError
-from robustam.server import listening_socket
+from robustam.server import logs
+from robustam.server.supervisor import listening_socket
 from robustam.settings import Settings
 
 

@@ -10,6 +10,7 @@ from robustam.formats.read import read_array
 from robustam.problem.feasibility import is_brief, is_small
 from robustam.problem.inputs import Inputs
 from robustam.problem.prepare import prepare
+from robustam.problem.submission import read_submission
 from robustam.schema.inline import is_sparse
 from robustam.schema.json_text import parse_json
 from robustam.schema.request import ReadOptions, RecoverRequest, validated
@@ -17,7 +18,6 @@ from robustam.settings import Limits
 from robustam.store.arrays import StoredArray, load, stage
 from robustam.store.content import Content
 from robustam.store.spec import JobSpec
-from robustam.submission import read_submission
 
 
 @dataclass

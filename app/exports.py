@@ -13,7 +13,7 @@ from robustam.errors import ServiceError
 from robustam.formats import pictures
 from robustam.formats.write import WRITERS, format_named, write_array
 from robustam.store.store import Store
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 RESPONSES: dict[int | str, dict[str, Any]] = {
     200: {"content": {media: {} for media, _, _ in WRITERS.values()}}

@@ -15,7 +15,7 @@ from setproctitle import setproctitle
 
 from robustam.errors import InputError, RobustamError, TooLargeError
 from robustam.settings import Settings
-from solvers.threads import core_count
+from solvers.runtime.threads import core_count
 
 Outcome = TypeVar("Outcome")
 

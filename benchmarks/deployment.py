@@ -9,9 +9,9 @@ from typing import Any, Self
 import httpx
 import psutil
 
+from robustam.server.temporary import free_port, start, wait_until_ready
 from robustam.settings import Settings
 from robustam.store.ledger import Ledger
-from robustam.temporary import free_port, start, wait_until_ready
 
 _TITLES = {
     "api": "robustam api",

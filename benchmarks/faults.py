@@ -13,10 +13,10 @@ from typing import Any
 import psutil
 
 from benchmarks.deployment import Deployment, kill
-from robustam.client import Client
+from robustam.client.session import Client
 from robustam.errors import JobError
 from robustam.simulate import gaussian_problem
-from solvers.arrays import distance
+from solvers.runtime.arrays import distance
 
 KINDS = ("child", "worker", "api", "broker", "everything")
 

@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 
 from benchmarks.trials import METHODS, SUCCESS, in_parallel, solved, solved_with
 from robustam.simulate import gaussian_problem, measure
-from solvers.arrays import Array, distance
 from solvers.operators.hadamard import HadamardOperator
 from solvers.operators.matrix import MatrixOperator
 from solvers.options import Options
+from solvers.runtime.arrays import Array, distance
 from solvers.solve import Problem, solve
 from solvers.warm_up import warm_up
 

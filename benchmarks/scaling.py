@@ -4,7 +4,7 @@ import time
 import tracemalloc
 from typing import Any
 
-from robustam.local import recover
+from robustam.calls.local import recover
 from robustam.simulate import simulated_request
 from solvers.warm_up import warm_up
 

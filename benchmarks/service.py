@@ -24,7 +24,7 @@ import psutil
 
 from benchmarks.deployment import Deployment, kill
 from benchmarks.no_op import no_op_app
-from robustam.client import Client
+from robustam.client.session import Client
 from robustam.simulate import gaussian_problem, simulated_request
 from robustam.store.ledger import new_id
 

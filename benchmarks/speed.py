@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 from fht_cpu import fht
 
-from robustam.local import recover
+from robustam.calls.local import recover
 from robustam.simulate import gaussian_problem, measure, star_target
-from solvers.arrays import Array, distance, gaussian
 from solvers.operators.coded_diffraction import CodedDiffractionOperator
 from solvers.operators.hadamard import HadamardOperator
 from solvers.operators.propagation import FarField
+from solvers.runtime.arrays import Array, distance, gaussian
 from solvers.warm_up import warm_up
 
 ACCURACY = 1e-6

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from robustam.simulate import GaussianProblem
-from solvers.arrays import Array, distance
 from solvers.operators.base import Operator
 from solvers.operators.matrix import MatrixOperator
 from solvers.options import Options
+from solvers.runtime.arrays import Array, distance
+from solvers.runtime.threads import core_count
 from solvers.solve import Problem, Solution, solve
-from solvers.threads import core_count
 from solvers.warm_up import warm_up
 
 Outcome = TypeVar("Outcome")

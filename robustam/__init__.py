@@ -4,11 +4,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from robustam.call import File
-    from robustam.client import Client
+    from robustam.calls.call import File
+    from robustam.calls.local import recover
+    from robustam.client.session import Client
     from robustam.errors import InputError, JobError, RobustamError, ServiceError
-    from robustam.local import recover
-    from robustam.result import Result
+    from robustam.result.record import Result
 
 __version__ = "0.1.0"
 __all__ = [
@@ -23,7 +23,7 @@ __all__ = [
 ]
 
 # Loaded on first use, so that the command line answers without importing the solvers.
-_HOMES = {"Client": "client", "File": "call", "Result": "result", "recover": "local"}
+_HOMES = {"Client": "client", "File": "calls.call", "Result": "result", "recover": "calls.local"}
 
 
 def __getattr__(name: str) -> Any:

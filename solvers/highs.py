@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.optimize import linprog
 
-from solvers.arrays import Array
 from solvers.operators.base import Operator
+from solvers.runtime.arrays import Array
 
 
 def highs_bytes(operator: Operator) -> int:

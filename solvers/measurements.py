@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from solvers import kernels, screening
-from solvers.arrays import Array, Batched, as_reals, is_single, ranked
 from solvers.operators.base import Operator
-from solvers.threads import over_rows
+from solvers.runtime.arrays import Array, Batched, as_reals, is_single, ranked
+from solvers.runtime.threads import over_rows
 
 # Each amplitude is filed in a bin. From FIRST_VALUE on, a bin spans half an octave.
 UNMEASURED, STUCK, NOT_POSITIVE, FIRST_VALUE, BINS = 0, 1, 2, 3, 32

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from solvers.arrays import TINY, Array, is_single
 from solvers.inner.admm_lad import AdmmLad
 from solvers.measurements import Layout, Measurements
-from solvers.monitor import Monitor
+from solvers.mixing.weights import screened_weights
 from solvers.operators.ptychography import PtychographyOperator
+from solvers.runtime.arrays import TINY, Array, is_single
+from solvers.runtime.monitor import Monitor
+from solvers.runtime.threads import spread
 from solvers.stage import Patience, Stage
 from solvers.starts import directions
-from solvers.threads import spread
-from solvers.weights import screened_weights
 
 _OBJECT_ONLY_ITERATIONS = 3
 _DAMPING = 0.05

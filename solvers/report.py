@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import Array
+from solvers.mixing.verdict import UNRELIABLE, VERDICTS, Judgement
 from solvers.operators.base import Operator
 from solvers.options import Options
-from solvers.verdict import UNRELIABLE, VERDICTS, Judgement
+from solvers.runtime.arrays import Array
 
 _LOST_FRAME = 0.7
 

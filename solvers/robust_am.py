@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from solvers import kernels
-from solvers.arrays import Array
 from solvers.inner import INNER_SOLVERS
 from solvers.inner.admm_lad import AdmmLad
 from solvers.measurements import Measurements
-from solvers.monitor import Monitor
 from solvers.options import Options
+from solvers.runtime.arrays import Array
+from solvers.runtime.monitor import Monitor
 from solvers.sprint import SprintingStage
 from solvers.stage import Patience, Stage
 

@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 from scipy import fft, ndimage
 
-from solvers.arrays import TINY, Array
-from solvers.monitor import Monitor
 from solvers.operators.propagation import FarField, Propagation
 from solvers.operators.ptychography import PtychographyOperator
 from solvers.probe import fit_probe
+from solvers.runtime.arrays import TINY, Array
+from solvers.runtime.monitor import Monitor
 
 _FRAMES, _ITERATIONS = 20, 30
 _CLEARLY_BETTER = 0.8

@@ -3,7 +3,7 @@
 import numpy as np
 
 from solvers import kernels
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 _LEAST_REPEATS = 4
 _MOST_STUCK_LEVELS = 3

@@ -4,23 +4,23 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from solvers.arrays import TINY, Array, number_type, phase, seeded
 from solvers.baselines import BASELINES
-from solvers.finish import InlierFit
 from solvers.measurements import UNMEASURED, Measurements
-from solvers.mix_up import mistaken_power
-from solvers.monitor import Checkpoint, Monitor, Observer, TraceEntry
+from solvers.mixing.finish import InlierFit
+from solvers.mixing.mix_up import mistaken_power
+from solvers.mixing.search import INITIALIZERS, Search, automatic_attempts, begin
+from solvers.mixing.verdict import EXACT, RESIDUAL_EDGES, Judgement
 from solvers.operators.base import Operator
 from solvers.operators.ptychography import PtychographyOperator
 from solvers.options import Options
 from solvers.probe import fit_probe
 from solvers.report import Report, reports
 from solvers.robust_am import RobustAm
+from solvers.runtime.arrays import TINY, Array, number_type, phase, seeded
+from solvers.runtime.monitor import Checkpoint, Monitor, Observer, TraceEntry
+from solvers.runtime.threads import serial_blas
 from solvers.scan_trials import better_orientation, with_first_probe
-from solvers.search import INITIALIZERS, Search, automatic_attempts, begin
 from solvers.stage import Stage
-from solvers.threads import serial_blas
-from solvers.verdict import EXACT, RESIDUAL_EDGES, Judgement
 
 #: A batch is solved in groups of about this many amplitudes, which bounds its memory.
 GROUP_ENTRIES = 1 << 19

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from solvers import kernels
-from solvers.arrays import as_reals, number_type
-from solvers.monitor import Monitor
+from solvers.runtime.arrays import as_reals, number_type
+from solvers.runtime.monitor import Monitor
 from solvers.stage import Stage
 
 if TYPE_CHECKING:

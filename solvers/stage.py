@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from solvers import kernels
-from solvers.arrays import Array, Batched, as_reals
 from solvers.measurements import Measurements
-from solvers.monitor import Monitor
+from solvers.runtime.arrays import Array, Batched, as_reals
+from solvers.runtime.monitor import Monitor
 
 
 class Stage(Batched, ABC):

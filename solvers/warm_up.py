@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from solvers.arrays import gaussian, number_type
 from solvers.operators.hadamard import HadamardOperator
 from solvers.operators.matrix import MatrixOperator
 from solvers.operators.rounded import RoundedMatrix
 from solvers.options import Options
+from solvers.runtime.arrays import gaussian, number_type
 from solvers.solve import Problem, solve
 
 

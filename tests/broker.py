@@ -4,7 +4,7 @@ import subprocess
 
 import redis
 
-from robustam.server import broker_command
+from robustam.server.supervisor import broker_command
 from tests.support import eventually
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from robustam.simulate import gaussian_problem
-from solvers.arrays import distance
+from solvers.runtime.arrays import distance
 
 ROOT = Path(__file__).parents[1]
 PAPER_MODELS = ("zero", "cauchy", "uniform")

@@ -8,11 +8,11 @@ from functools import partial
 
 from setproctitle import setproctitle
 
-from robustam import logs
-from robustam.processes import Child, StopSignal, detach, stop
+from robustam.server import logs
+from robustam.server.processes import Child, StopSignal, detach, stop
 from robustam.settings import Settings
 from robustam.store.store import Store
-from solvers.threads import serial_blas
+from solvers.runtime.threads import serial_blas
 from solvers.warm_up import warm_up
 from worker.consumer import consume
 from worker.reconciler import Reconciler

@@ -12,13 +12,13 @@ import redis
 
 from robustam.errors import InputError, ServiceError, problem_document
 from robustam.problem.run import finished, run_part
-from robustam.result import Result
+from robustam.result.record import Result
 from robustam.store.content import digest_of
 from robustam.store.ledger import Bid, Claim, Record, Task
 from robustam.store.results import read_bundle, read_result, staged_bundle
 from robustam.store.script import Enclosed
-from solvers.arrays import Array
-from solvers.monitor import Checkpoint, Observer, TraceEntry
+from solvers.runtime.arrays import Array
+from solvers.runtime.monitor import Checkpoint, Observer, TraceEntry
 from worker.assignment import Assignment
 from worker.lease import LeaseKeeper
 

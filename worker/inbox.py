@@ -19,9 +19,9 @@ from pathlib import Path
 from typing import Any
 
 from robustam import cli
-from robustam.call import File
+from robustam.calls.call import File
 from robustam.cli.arguments import read_template
-from robustam.client import Client
+from robustam.client.session import Client
 from robustam.errors import InputError, ServiceError, printable, problem_document
 from robustam.formats.base import natural_key
 from robustam.formats.write import WRITERS, format_named

@@ -7,13 +7,13 @@ the ledger counts the job as waiting, so if this process dies, the reconciler pu
 from contextlib import suppress
 
 from robustam.problem.run import finished, run_part
-from robustam.result import Result
+from robustam.result.record import Result
 from robustam.store.content import digest_of
 from robustam.store.ledger import Bid, Claim
 from robustam.store.results import staged_bundle
 from robustam.store.store import LONGEST_JOURNAL
-from solvers.monitor import Observer, TraceEntry
 from solvers.options import Options
+from solvers.runtime.monitor import Observer, TraceEntry
 from worker.assignment import Assignment
 
 # Nothing renews a lease or notices a cancellation meanwhile, so the solve must be sure to be short.

@@ -15,12 +15,12 @@ from app.exports import WantedOf, array_response, written_response
 from app.service import Caller, CallerOf
 from robustam.errors import InputError, ServiceError
 from robustam.formats.write import write_array
+from robustam.result.traces import trace_columns
 from robustam.schema.responses import ENDED
 from robustam.store.arrays import fetch
 from robustam.store.ledger import Record
 from robustam.store.results import read_bundle, read_result
 from robustam.store.spec import JobSpec
-from robustam.traces import trace_columns
 from solvers.operators.signs import padded_length, seeded_signs
 
 router = APIRouter(tags=["downloads"], responses=exports.RESPONSES)

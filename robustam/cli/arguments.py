@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from robustam.errors import InputError
 
 if TYPE_CHECKING:
-    from robustam.client import Client
+    from robustam.client.session import Client
 
 AddCommand = Callable[..., argparse.ArgumentParser]
 
@@ -24,14 +24,14 @@ def add_server(
 
 
 def client(options: argparse.Namespace, retry_seconds: float = 3) -> "Client":
-    from robustam.client import Client
+    from robustam.client.session import Client
 
     return Client(options.server, options.api_key, retry_seconds)
 
 
 def read_template(text: str) -> dict[str, Any]:
     """JSON, or a file of it. An array is a path or {"file": ...}, relative to that file."""
-    from robustam.call import File, as_file
+    from robustam.calls.call import File, as_file
     from robustam.schema.json_text import parse_json
     from robustam.schema.request import OPERATOR_ARRAY_FIELDS, TOP_ARRAY_FIELDS
 

@@ -46,7 +46,7 @@ def add_commands(add: arguments.AddCommand) -> None:
 
 
 def _inspect(options: argparse.Namespace) -> None:
-    from robustam.call import File, path_and_dataset
+    from robustam.calls.call import File, path_and_dataset
     from robustam.formats.base import Reading, Upload
     from robustam.formats.read import list_arrays, read_array
     from robustam.schema.request import ReadOptions, validated

@@ -84,7 +84,7 @@ def _jobs(options: argparse.Namespace) -> int:
 
 
 def _watch(options: argparse.Namespace) -> None:
-    from robustam.processes import module_command
+    from robustam.server.processes import module_command
 
     command = module_command("worker.inbox", *sys.argv[1:])
     os.execv(command[0], command)

@@ -11,7 +11,7 @@ from robustam.cli.exit_codes import GOOD, UNRELIABLE
 from robustam.errors import InputError, printable
 
 if TYPE_CHECKING:
-    from robustam.result import Result
+    from robustam.result.record import Result
 
 # Repeated from the schema, which is too slow to import for --help.
 _OPERATOR_FILES = ("matrix", "phases", "signs", "masks", "probe", "positions")
@@ -92,13 +92,13 @@ def _recover(options: argparse.Namespace) -> int:
         print(f"job {job['id']}", file=sys.stderr)
         with arguments.client(options, retry_seconds=120) as client:
             return report(client.result(job["id"], progress=progress), options)
-    from robustam.local import recover
+    from robustam.calls.local import recover
 
     return report(recover(operator, progress=progress, **request), options)
 
 
 def _request(options: argparse.Namespace) -> dict[str, Any]:
-    from robustam.call import File, path_and_dataset
+    from robustam.calls.call import File, path_and_dataset
 
     request = arguments.read_template(options.request) if options.request else {}
     if len(options.files) not in (0, 2):
@@ -127,7 +127,7 @@ def _request(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _input_files(request: dict[str, Any]) -> list[Path]:
-    from robustam.call import File
+    from robustam.calls.call import File
 
     files = {n: v for n, v in (request["operator"] | request).items() if isinstance(v, File)}
     return [path for name, file in files.items() for path in file.files(name)]

@@ -62,14 +62,14 @@ def _settings(options: argparse.Namespace) -> "Settings":
 
 
 def _demo(options: argparse.Namespace) -> int:
-    from robustam.demo import demo
+    from robustam.cli.demo import demo
 
     return 0 if demo(options.output) else 1
 
 
 def _serve(options: argparse.Namespace) -> None:
-    from robustam import logs
-    from robustam.server import serve
+    from robustam.server import logs
+    from robustam.server.supervisor import serve
 
     settings = _settings(options)
     logs.configure(settings.log_level)
@@ -77,7 +77,7 @@ def _serve(options: argparse.Namespace) -> None:
 
 
 def _run_apart(options: argparse.Namespace) -> None:
-    from robustam.processes import module_command
+    from robustam.server.processes import module_command
     from robustam.store.store import open_files
 
     settings = _settings(options)

@@ -16,7 +16,7 @@ from robustam.errors import InputError, TooLargeError, size_text
 from robustam.schema.request import ReadOptions
 from robustam.schema.responses import ArrayInfo
 from robustam.settings import Limits
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 #: Below this size no expansion is suspicious: a mask or a dark frame can be all zeros.
 _HARMLESS_BYTES = 128 << 20

@@ -4,7 +4,7 @@ import numpy as np
 
 from robustam.formats.base import Decoded
 from robustam.formats.hdf5_links import Files, Node
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 _PLANCK_TIMES_LIGHT_SPEED = 1.98644586e-25  # J m
 _DETECTOR, _SOURCE = "instrument_1/detector_1", "instrument_1/source_1"

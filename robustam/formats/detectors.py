@@ -10,7 +10,7 @@ from fabio.cbfimage import CbfImage
 from fabio.edfimage import EdfImage
 
 from robustam.formats.base import Decoded, Entry, Reading, Upload, logged_errors, stacked
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 _SPE_HEADER = 4100
 _SPE_TYPES = {0: "<f4", 1: "<i4", 2: "<i2", 3: "<u2", 5: "<f8", 6: "u1", 8: "<u4"}

@@ -14,7 +14,7 @@ import numpy as np
 
 from robustam.errors import InputError
 from robustam.formats.base import Reading, Upload, base_name
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 _MOST_HOPS = 16
 _MOST_LINKS = 100_000

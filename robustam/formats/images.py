@@ -8,7 +8,7 @@ import numpy as np
 import tifffile
 
 from robustam.formats.base import Decoded, Entry, Reading, Upload, logged_errors, stacked
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 
 def tiff(file: Upload, reading: Reading) -> list[Entry]:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 from scipy import sparse
 
-from robustam import quick_npy
+from robustam.formats import quick_npy
 from robustam.formats.base import Decoded, Entry, Reading, Upload
 
 _VERSION_1 = b"\x93NUMPY\x01\x00"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 _VIEWS: dict[str, Any] = {"magnitude": np.abs, "phase": np.angle, "real": np.real}
 COLOUR_MAPS = {"magnitude": "gray", "real": "gray", "phase": "viridis", "outliers": "outliers"}

@@ -11,7 +11,7 @@ import numpy as np
 from robustam.errors import InputError, TooLargeError, printable
 from robustam.formats import containers
 from robustam.formats.base import Decoded, Entry, Reading, Upload, stacked
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 

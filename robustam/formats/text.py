@@ -11,7 +11,7 @@ from robustam.formats.base import Decoded, Entry, Reading, Upload
 from robustam.formats.text_numbers import decimal_mark, is_number, is_value, parse_number
 from robustam.schema.inline import from_json, is_inline
 from robustam.schema.json_text import parse_json
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 _COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!|##)|%|//|```)")
 _JSON = re.compile(r'\s*(\{|\[\s*([-\d\[\]"]|null|NaN|true|false|Infinity))')

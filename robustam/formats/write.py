@@ -12,7 +12,7 @@ from scipy import sparse
 from robustam.errors import InputError, TooLargeError
 from robustam.formats import pictures
 from robustam.schema.inline import to_json
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 _MOST_TEXT_ENTRIES = 1 << 24
 _ENTRIES_AT_ONCE = 1 << 14

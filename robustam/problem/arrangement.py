@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass, replace
 
 from robustam.errors import InputError
-from solvers.arrays import Array
 from solvers.operators.base import Operator
 from solvers.operators.hadamard import HadamardOperator
+from solvers.runtime.arrays import Array
 
 
 @dataclass(frozen=True)

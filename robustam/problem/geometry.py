@@ -8,8 +8,8 @@ from robustam.errors import InputError
 from robustam.formats.base import Decoded
 from robustam.problem.inputs import Inputs
 from robustam.schema import request as schema
-from solvers.arrays import Array
 from solvers.operators.propagation import FarField, NearField, Propagation
+from solvers.runtime.arrays import Array
 
 _CXI_BASIS = [[0, -1], [-1, 0], [0, 0]]  # rows run along -y, columns along -x
 

@@ -8,8 +8,8 @@ from scipy import sparse
 from robustam.errors import InputError, TooLargeError
 from robustam.formats.base import Decoded
 from robustam.schema.request import field_path
-from solvers.arrays import Array
 from solvers.operators.matrix import FactorCache
+from solvers.runtime.arrays import Array
 
 _MOST_ENTRIES_TO_FILL = 1 << 27
 

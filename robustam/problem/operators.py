@@ -13,7 +13,6 @@ from robustam.formats.base import Decoded
 from robustam.problem import geometry
 from robustam.problem.inputs import Inputs
 from robustam.schema import request as schema
-from solvers.arrays import Array
 from solvers.operators.base import Operator
 from solvers.operators.coded_diffraction import CodedDiffractionOperator
 from solvers.operators.hadamard import HadamardOperator
@@ -21,6 +20,7 @@ from solvers.operators.linear import from_linear_operator
 from solvers.operators.matrix import MatrixOperator
 from solvers.operators.ptychography import PtychographyOperator
 from solvers.operators.sparse import SparseOperator
+from solvers.runtime.arrays import Array
 
 
 @dataclass

@@ -14,9 +14,9 @@ from robustam.problem.inputs import Inputs
 from robustam.problem.operators import BUILDERS, Context
 from robustam.schema.request import MEASURED_FIELDS, RecoverRequest, field_path
 from robustam.settings import Limits
-from solvers.arrays import Array
 from solvers.operators.base import Operator
 from solvers.options import Options
+from solvers.runtime.arrays import Array
 from solvers.solve import Problem, group_size
 
 _MOST_PARTS = 64

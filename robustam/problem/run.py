@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from robustam.problem.prepare import Prepared
-from robustam.result import Result
-from robustam.traces import joined_traces
-from solvers.monitor import Checkpoint, Observer
+from robustam.result.record import Result
+from robustam.result.traces import joined_traces
+from solvers.mixing.verdict import RESIDUAL_EDGES, VERDICTS
+from solvers.runtime.monitor import Checkpoint, Observer
 from solvers.solve import solve
-from solvers.verdict import RESIDUAL_EDGES, VERDICTS
 
 _MOST_NAMED = 20
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from robustam.errors import InputError
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 _SPARSE_KEYS = {"shape", "rows", "columns", "values"}
 

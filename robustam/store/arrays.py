@@ -14,11 +14,11 @@ from pydantic import BaseModel
 from scipy import sparse
 
 from robustam.formats.base import Decoded
-from robustam.quick_npy import read_npy, write_npy
+from robustam.formats.quick_npy import read_npy, write_npy
 from robustam.schema.responses import ArrayInfo
 from robustam.store.content import SMALL_BYTES, Content, digest_of, opened
 from robustam.store.store import Store
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 _WORTH_MAPPING = 1 << 20
 

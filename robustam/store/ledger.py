@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from robustam.errors import ServiceError, problem_document
+from robustam.result.traces import joined_traces
 from robustam.schema import quick_json
 from robustam.settings import Settings
 from robustam.store.blob_ledger import BlobLedger
 from robustam.store.messages import URGENT, USUAL, list_name, lists_in_order, message
 from robustam.store.script import PREFIX, Enclosed, Script, paired
-from robustam.traces import joined_traces
 
 FORMAT_VERSION = 1
 CHANGED_CHANNEL, WORKERS_CHANNEL = f"{PREFIX}changed", f"{PREFIX}workers"

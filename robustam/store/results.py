@@ -7,13 +7,13 @@ from typing import IO, Any
 
 import numpy as np
 
-from robustam.quick_npy import read_npy, write_npy
-from robustam.result import ARRAY_FIELDS, Result
+from robustam.formats.quick_npy import read_npy, write_npy
+from robustam.result.record import ARRAY_FIELDS, Result
 from robustam.schema import quick_json
 from robustam.store.content import SMALL_BYTES, Content, opened
 from robustam.store.ledger import FORMAT_VERSION
 from robustam.store.store import Store
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 
 @contextmanager

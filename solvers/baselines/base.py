@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from solvers.arrays import Array, gaussian, inner
 from solvers.measurements import UNMEASURED, Measurements
 from solvers.operators.base import Operator
 from solvers.options import Options
+from solvers.runtime.arrays import Array, gaussian, inner
 from solvers.stage import Stage
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from solvers.arrays import Array, phase, ranked
 from solvers.baselines.base import Baseline, gram_eigenvalues
 from solvers.measurements import Measurements
-from solvers.monitor import Monitor
 from solvers.options import Options
+from solvers.runtime.arrays import Array, phase, ranked
+from solvers.runtime.monitor import Monitor
 
 
 class MedianRwf(Baseline):

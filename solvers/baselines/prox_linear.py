@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import linalg
 
-from solvers.arrays import TINY, Array
 from solvers.baselines.base import Baseline, gram_eigenvalues
 from solvers.measurements import Measurements
-from solvers.monitor import Monitor
 from solvers.operators.base import Operator
 from solvers.operators.factoring import gram
 from solvers.options import Options
-from solvers.threads import pieces, spread
+from solvers.runtime.arrays import TINY, Array
+from solvers.runtime.monitor import Monitor
+from solvers.runtime.threads import pieces, spread
 
 _MOST_POGS_ITERATIONS = 500
 _OVER_RELAXATION = 1.7

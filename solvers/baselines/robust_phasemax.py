@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from solvers.arrays import TINY, Array
 from solvers.baselines.base import Baseline
 from solvers.highs import highs_bytes, multipliers
-from solvers.monitor import Monitor
 from solvers.operators.base import Operator
+from solvers.runtime.arrays import TINY, Array
+from solvers.runtime.monitor import Monitor
 
 
 class RobustPhaseMax(Baseline):

@@ -3,10 +3,10 @@
 import numpy as np
 
 from solvers import kernels
-from solvers.arrays import Array, is_single
 from solvers.inner.base import RETUNING, InnerSolver
 from solvers.measurements import Measurements
-from solvers.monitor import Monitor
+from solvers.runtime.arrays import Array, is_single
+from solvers.runtime.monitor import Monitor
 
 # 1 / rho in median residuals, and how fast it may shrink. Where measurements are local, parts of
 # the signal lag behind the median, and would freeze under a threshold that followed it closely.

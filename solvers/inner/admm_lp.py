@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from solvers.arrays import Array, phase
 from solvers.inner.base import RETUNING, InnerSolver
 from solvers.measurements import Measurements
-from solvers.monitor import Monitor
 from solvers.operators.base import Operator
+from solvers.runtime.arrays import Array, phase
+from solvers.runtime.monitor import Monitor
 
 _ITERATIONS_PER_STEP = 20
 _FASTEST_SHRINK = 0.3

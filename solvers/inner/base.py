@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from solvers.arrays import Array, Batched, norm, phase, ranked
 from solvers.measurements import NOT_POSITIVE, Measurements
-from solvers.monitor import Monitor
 from solvers.operators.base import Operator
+from solvers.runtime.arrays import Array, Batched, norm, phase, ranked
+from solvers.runtime.monitor import Monitor
 
 _MOST_INNER_ITERATIONS = 200_000
 #: When a thorough solve adapts its step. ADMM converges once these changes end.

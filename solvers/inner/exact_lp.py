@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from solvers.arrays import Array, phase
 from solvers.highs import highs_bytes, multipliers
 from solvers.inner.base import InnerSolver
 from solvers.measurements import Measurements
-from solvers.monitor import Monitor
 from solvers.operators.base import Operator
+from solvers.runtime.arrays import Array, phase
+from solvers.runtime.monitor import Monitor
 
 # Only the sign of a residual this far beyond the typical one matters, and HiGHS dislikes its size.
 _LARGEST_COST = 1e7

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from solvers.arrays import Array, norm, phase
 from solvers.inner.base import InnerSolver
 from solvers.measurements import Measurements
-from solvers.monitor import Monitor
 from solvers.operators.base import Operator
+from solvers.runtime.arrays import Array, norm, phase
+from solvers.runtime.monitor import Monitor
 
 _QUICK_EPOCH, _THOROUGH_EPOCH = 8, 1000
 _EPOCHS_PER_STEP = 3

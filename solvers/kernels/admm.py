@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from solvers.arrays import Array
 from solvers.kernels.compiled import NUDGE, ONE, kernel, magnitude
+from solvers.runtime.arrays import Array
 
 
 @kernel

@@ -5,9 +5,9 @@
 
 import numpy as np
 
-from solvers.arrays import TINY, Array
 from solvers.kernels.compiled import bookkeeping, within
 from solvers.kernels.progress import wait
+from solvers.runtime.arrays import TINY, Array
 
 LEARNING_RATE = 0.5  # of the outliers' histogram
 _CLOSE_ENOUGH = 1e-6

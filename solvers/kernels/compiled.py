@@ -20,7 +20,7 @@ def _edition() -> str:
     here = Path(__file__).parent
     sources = [
         *sorted(here.glob("*.py")),
-        here.parent / "arrays.py",
+        here.parent / "runtime" / "arrays.py",
         here.parent / "measurements.py",
     ]
     return hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:8]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from solvers.arrays import TINY, Array
 from solvers.kernels.basic import dot
 from solvers.kernels.compiled import bookkeeping, within
+from solvers.runtime.arrays import TINY, Array
 
 # Under noise, steps this far below the statistical error change nothing that matters.
 _NEGLIGIBLE_STEP, _PATIENT_ITERATIONS = 0.02, 25

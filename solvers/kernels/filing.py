@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from solvers.arrays import Array
 from solvers.kernels.compiled import bookkeeping, kernel
 from solvers.measurements import BINS, FIRST_VALUE, LOWEST_HALF_OCTAVE, NOT_POSITIVE, UNMEASURED
+from solvers.runtime.arrays import Array
 
 
 @bookkeeping

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from solvers.arrays import Array
 from solvers.kernels.compiled import HALF, NUDGE, ONE, ZERO, decay, kernel, magnitude
+from solvers.runtime.arrays import Array
 
 _PEAK = np.float32(1 / np.sqrt(2 * np.pi))
 

@@ -5,10 +5,10 @@ The noise on entry i has the variance (floor + growth * size^2) / units^2.
 
 import numpy as np
 
-from solvers.arrays import Array
 from solvers.kernels.compiled import bookkeeping, kernel, magnitude, within
 from solvers.kernels.mixture import outlier_share
 from solvers.measurements import BIN_WIDTHS, FIRST_VALUE, UNMEASURED
+from solvers.runtime.arrays import Array
 
 _CLEAR_DEVIATIONS = 3.0
 

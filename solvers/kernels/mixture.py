@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from solvers.arrays import Array
 from solvers.kernels.compiled import bookkeeping, within
 from solvers.measurements import BIN_WIDTHS, BINS, FIRST_VALUE, NOT_POSITIVE
+from solvers.runtime.arrays import Array
 
 NEVER = 1e30
 PSEUDO_OUTLIERS = 2.0  # spread like the data, so that no bin is ever certain to be clean

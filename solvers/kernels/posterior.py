@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Array
 from solvers.kernels.compiled import HALF, NUDGE, ONE, TWO, ZERO, decay, inlined, kernel, magnitude
+from solvers.runtime.arrays import Array
 
 f32 = np.float32
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from solvers.arrays import TINY, Array
 from solvers.kernels.compiled import bookkeeping, within
+from solvers.runtime.arrays import TINY, Array
 
 
 @bookkeeping

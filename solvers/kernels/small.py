@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from solvers.arrays import TINY, Array
 from solvers.kernels.basic import dot
 from solvers.kernels.compiled import bookkeeping, kernel
+from solvers.runtime.arrays import TINY, Array
 
 _SQUARINGS = 12
 

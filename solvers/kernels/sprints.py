@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.arrays import TINY, Array
 from solvers.kernels import admm, basic, beliefs, descent, inliers, mixture, posterior, progress
 from solvers.kernels.compiled import bookkeeping, within
 from solvers.kernels.small import combine, project
+from solvers.runtime.arrays import TINY, Array
 
 
 class Course(NamedTuple):

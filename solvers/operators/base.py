@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from solvers.arrays import TINY, Array, gaussian, inner, norm, number_type
+from solvers.runtime.arrays import TINY, Array, gaussian, inner, norm, number_type
 
 _MANY_COLUMNS = 1 << 12
 

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
-from solvers.arrays import TINY, Array, is_single
 from solvers.errors import InputError
 from solvers.operators.illuminated import IlluminatedOperator, check_illumination
 from solvers.operators.propagation import FarField, NearField, Propagation
+from solvers.runtime.arrays import TINY, Array, is_single
 
 _MOST_ENTRIES_TO_COPY = 1 << 22
 # A smooth mask scatters no light to the rim of the detector, and a coarse one little.

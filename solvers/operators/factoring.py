@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import linalg
 
-from solvers.arrays import Array, as_reals
 from solvers.errors import InputError
-from solvers.threads import pieces, spread
+from solvers.runtime.arrays import Array, as_reals
+from solvers.runtime.threads import pieces, spread
 
 # Single precision serves while the mean variance inflation of the columns stays below this.
 _SINGLE_PRECISION_INFLATION = 50

@@ -7,11 +7,11 @@ import numpy as np
 from fht_cpu import fht
 
 from solvers import kernels
-from solvers.arrays import Array, is_single, number_type
 from solvers.errors import InputError
 from solvers.operators.base import Operator
 from solvers.operators.signs import padded_length, seeded_signs
-from solvers.threads import pieces, spread, summed
+from solvers.runtime.arrays import Array, is_single, number_type
+from solvers.runtime.threads import pieces, spread, summed
 
 
 class HadamardOperator(Operator):

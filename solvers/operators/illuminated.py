@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from solvers.arrays import TINY, Array, norm, number_type
 from solvers.errors import InputError
 from solvers.operators.base import Operator
 from solvers.operators.propagation import Propagation
-from solvers.threads import pieces, spread, summed
+from solvers.runtime.arrays import TINY, Array, norm, number_type
+from solvers.runtime.threads import pieces, spread, summed
 
 # Pixels lit less than this, against the brightest, move slowly rather than amplify noise.
 _DIM = 1e-6

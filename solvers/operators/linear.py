@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Array, gaussian, number_type
 from solvers.errors import InputError
 from solvers.operators.base import Operator
 from solvers.operators.matrix import MatrixOperator, signal_shape_of
+from solvers.runtime.arrays import Array, gaussian, number_type
 
 _MOST_ENTRIES_TO_TABULATE = 1 << 22
 

@@ -9,14 +9,14 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg, sparse
 
-from solvers.arrays import TINY, Array, inner, is_single, norm, number_type
 from solvers.errors import InputError
 from solvers.operators import factoring
 from solvers.operators.base import Operator
 from solvers.operators.rounded import RoundedMatrix
 from solvers.operators.small import SmallMatrix
 from solvers.operators.structure import ties_all_columns, widespread_share
-from solvers.threads import pieces, spread
+from solvers.runtime.arrays import TINY, Array, inner, is_single, norm, number_type
+from solvers.runtime.threads import pieces, spread
 
 _BLOCK_ENTRIES = 1 << 20
 _SMALL_ENTRIES = 1 << 12

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 _LARGEST_RAMP = 1 << 16
 

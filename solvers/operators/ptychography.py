@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from solvers.arrays import Array
 from solvers.errors import InputError
 from solvers.operators.illuminated import IlluminatedOperator, check_illumination
 from solvers.operators.propagation import Propagation
+from solvers.runtime.arrays import Array
 
 _FARTHEST = 1 << 20
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from solvers import kernels
-from solvers.arrays import Array, as_reals
-from solvers.threads import pieces, spread
+from solvers.runtime.arrays import Array, as_reals
+from solvers.runtime.threads import pieces, spread
 
 _GROUP = 4  # the rows that a kernel takes at a time
 

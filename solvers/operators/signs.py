@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 
 def splitmix64(seed: int, count: int) -> Array:

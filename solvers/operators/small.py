@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from solvers.arrays import Array, as_reals
+from solvers.runtime.arrays import Array, as_reals
 
 
 class SmallMatrix:

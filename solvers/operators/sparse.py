@@ -6,11 +6,11 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import structural_rank
 
-from solvers.arrays import Array, number_type
 from solvers.operators import factoring
 from solvers.operators.base import Operator
 from solvers.operators.matrix import signal_shape_of
 from solvers.operators.structure import ties_all_columns
+from solvers.runtime.arrays import Array, number_type
 
 _MOST_COLUMNS_TO_FACTOR = 3000
 

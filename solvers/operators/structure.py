@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from solvers.arrays import TINY, Array
+from solvers.runtime.arrays import TINY, Array
 
 
 def widespread_share(rows: Array) -> float:

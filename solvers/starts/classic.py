@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from solvers.arrays import TINY, Array, gaussian, norm, ranked
 from solvers.measurements import UNMEASURED, Measurements
-from solvers.monitor import Monitor
 from solvers.operators.base import Operator
+from solvers.runtime.arrays import TINY, Array, gaussian, norm, ranked
+from solvers.runtime.monitor import Monitor
 from solvers.starts.lanczos import top_eigenvector
 
 _ACCURACY = 1e-2

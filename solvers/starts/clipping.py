@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 _CHANCE = 0.01  # that a pixel reads the top level whatever its field, as after a cosmic ray
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from solvers.arrays import Array, gaussian, number_type
 from solvers.measurements import FIRST_VALUE, NOT_POSITIVE, Measurements
-from solvers.monitor import Monitor
+from solvers.runtime.arrays import Array, gaussian, number_type
+from solvers.runtime.monitor import Monitor
 from solvers.starts.lanczos import top_eigenvector
 
 _PLAUSIBLE_AMPLITUDE = 4.0

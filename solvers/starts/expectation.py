@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from solvers import kernels
-from solvers.arrays import Array, norm
 from solvers.measurements import Measurements
-from solvers.monitor import Monitor
-from solvers.outliers import OutlierModel
+from solvers.mixing.outliers import OutlierModel
+from solvers.runtime.arrays import Array, norm
+from solvers.runtime.monitor import Monitor
+from solvers.runtime.threads import over_rows
 from solvers.sprint import SprintingStage
 from solvers.starts.clipping import clipped_pulls
-from solvers.threads import over_rows
 
 if TYPE_CHECKING:
     from solvers.kernels.sprints import Course

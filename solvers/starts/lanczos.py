@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from solvers import kernels
-from solvers.arrays import TINY, Array, gaussian, inner, norm, number_type
-from solvers.monitor import Monitor
 from solvers.operators.base import Operator
+from solvers.runtime.arrays import TINY, Array, gaussian, inner, norm, number_type
+from solvers.runtime.monitor import Monitor
 
 _BASIS_BYTES = 1 << 26
 _FEWEST_STORED = 16

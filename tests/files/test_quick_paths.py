@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as stn
 
 from robustam.errors import InputError
-from robustam.quick_npy import read_npy, write_npy
+from robustam.formats.quick_npy import read_npy, write_npy
 from robustam.schema import quick_json
 from robustam.schema.json_text import parse_json
 from tests.files.reading import read

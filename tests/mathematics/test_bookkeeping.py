@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from solvers.arrays import ranked
 from solvers.kernels import beliefs, descent, mixture, progress
 from solvers.measurements import BIN_WIDTHS, BINS, FIRST_VALUE, NOT_POSITIVE
+from solvers.runtime.arrays import ranked
 
 BATCH = 40
 

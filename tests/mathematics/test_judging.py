@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 from solvers import screening
-from solvers.arrays import gaussian
 from solvers.kernels import filing, judging
 from solvers.measurements import BIN_WIDTHS, BINS, FIRST_VALUE, NOT_POSITIVE, UNMEASURED
-from solvers.verdict import RESIDUAL_EDGES
+from solvers.mixing.verdict import RESIDUAL_EDGES
+from solvers.runtime.arrays import gaussian
 
 SHAPE = (5, 301)
 

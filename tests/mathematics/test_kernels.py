@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from solvers.arrays import gaussian, number_type
 from solvers.kernels import admm, basic, inliers, posterior, small
+from solvers.runtime.arrays import gaussian, number_type
 from solvers.starts.clipping import clipped_pulls
 
 SHAPE = (3, 501)

@@ -5,8 +5,6 @@ import pytest
 from scipy import linalg, sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from solvers.arrays import gaussian, number_type
-from solvers.monitor import Monitor, Observer
 from solvers.operators import factoring
 from solvers.operators.coded_diffraction import CodedDiffractionOperator
 from solvers.operators.hadamard import HadamardOperator
@@ -17,6 +15,8 @@ from solvers.operators.ptychography import PtychographyOperator
 from solvers.operators.rounded import RoundedMatrix
 from solvers.operators.signs import seeded_signs, splitmix64
 from solvers.operators.sparse import SparseOperator
+from solvers.runtime.arrays import gaussian, number_type
+from solvers.runtime.monitor import Monitor, Observer
 from solvers.starts.lanczos import top_eigenvector
 from tests.support import error_of
 

@@ -6,9 +6,9 @@ from scipy import sparse
 
 from robustam import recover
 from robustam.simulate import gaussian_problem, measure
-from solvers.arrays import gaussian
 from solvers.operators.hadamard import HadamardOperator
 from solvers.operators.matrix import MatrixOperator
+from solvers.runtime.arrays import gaussian
 from tests.support import MODELS, PAPER, error_of
 
 
@@ -162,7 +162,7 @@ def test_baselines_recover_where_their_papers_say(method, initializer):
 def test_the_answer_does_not_depend_on_the_number_of_cores(monkeypatch):
     p = gaussian_problem(400, 4000, 0.2, "shuffle")
     both = recover(p.matrix, p.amplitudes).estimate
-    monkeypatch.setattr("solvers.threads.core_count", lambda: 1)
+    monkeypatch.setattr("solvers.runtime.threads.core_count", lambda: 1)
     np.testing.assert_array_equal(recover(p.matrix, p.amplitudes).estimate, both)
 
 

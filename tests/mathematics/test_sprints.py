@@ -8,16 +8,16 @@ import pytest
 
 from robustam.simulate import measure
 from solvers import sprint
-from solvers.arrays import gaussian, is_single
-from solvers.finish import InlierFit
 from solvers.measurements import Measurements
-from solvers.monitor import Monitor, Observer
+from solvers.mixing.finish import InlierFit
+from solvers.mixing.weights import screened_weights
 from solvers.operators.matrix import MatrixOperator
 from solvers.options import Options
 from solvers.robust_am import RobustAmUntilSettled
+from solvers.runtime.arrays import gaussian, is_single
+from solvers.runtime.monitor import Monitor, Observer
 from solvers.solve import Problem, solve
 from solvers.starts.expectation import ExpectationPropagation
-from solvers.weights import screened_weights
 
 every_field = pytest.mark.parametrize(
     ("complex_rows", "complex_signal"), list(itertools.product([False, True], repeat=2))

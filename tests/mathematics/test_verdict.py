@@ -7,10 +7,10 @@ from scipy import linalg, sparse
 from benchmarks.verdicts import trial
 from robustam import recover
 from robustam.simulate import gaussian_problem, measure
-from solvers.arrays import gaussian
 from solvers.operators.coded_diffraction import CodedDiffractionOperator
 from solvers.operators.matrix import MatrixOperator
 from solvers.operators.propagation import FarField
+from solvers.runtime.arrays import gaussian
 from tests.support import PAPER, error_of
 
 

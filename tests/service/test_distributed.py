@@ -12,7 +12,7 @@ import psutil
 
 from benchmarks.deployment import kill
 from robustam import Client
-from robustam.temporary import free_port, start, wait_until_ready
+from robustam.server.temporary import free_port, start, wait_until_ready
 from tests.support import ENDLESS, error_of, eventually, require, small_problem, when_tracing
 
 

@@ -14,7 +14,7 @@ from robustam.schema.request import SolverOptions
 from robustam.schema.responses import Job, JobResult
 from solvers.baselines import BASELINES
 from solvers.inner import INNER_SOLVERS
-from solvers.search import INITIALIZERS
+from solvers.mixing.search import INITIALIZERS
 
 
 def test_the_examples_run_and_the_answers_fit_their_schema(http):

@@ -6,8 +6,8 @@ import pytest
 from scipy.sparse.linalg import LinearOperator
 
 import robustam
+from robustam.server.temporary import free_port
 from robustam.simulate import gaussian_problem, simulated_request
-from robustam.temporary import free_port
 from tests.support import error_of, small_problem
 
 

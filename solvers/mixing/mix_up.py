@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.monitor import Monitor
+from solvers.mixing.search import Search
+from solvers.mixing.verdict import UNRELIABLE, Judgement
 from solvers.operators.base import Operator
 from solvers.options import Options
-from solvers.search import Search
-from solvers.verdict import UNRELIABLE, Judgement
+from solvers.runtime.arrays import Array
+from solvers.runtime.monitor import Monitor
 
 _SUSPICIOUS_NOISE = 0.06
 _SUSPICIOUS_EXPONENT = 1.15

@@ -3,8 +3,8 @@
 import numpy as np
 
 from solvers import kernels
-from solvers.arrays import Array, Batched
 from solvers.measurements import FIRST_VALUE, NOT_POSITIVE, Measurements
+from solvers.runtime.arrays import Array, Batched
 
 _FIRST_GUESS = 0.25
 _FRAME_INERTIA = 8.0

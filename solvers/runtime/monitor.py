@@ -8,8 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from solvers.arrays import Array, distance
 from solvers.measurements import Measurements
+from solvers.runtime.arrays import Array, distance
 
 TraceEntry = dict[str, Any]
 

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import Array, distance, seeded
-from solvers.finish import InlierFit
 from solvers.measurements import Measurements
-from solvers.monitor import Monitor
+from solvers.mixing.finish import InlierFit
+from solvers.mixing.verdict import EXACT, UNRELIABLE, Judgement
+from solvers.mixing.weights import screened_weights
 from solvers.operators.base import Operator
 from solvers.options import Options
 from solvers.robust_am import RobustAmUntilSettled
+from solvers.runtime.arrays import Array, distance, seeded
+from solvers.runtime.monitor import Monitor
 from solvers.starts import classic, directions
 from solvers.starts.expectation import ExpectationPropagation
-from solvers.verdict import EXACT, UNRELIABLE, Judgement
-from solvers.weights import screened_weights
 
 Initializer = Callable[[Measurements, np.random.Generator, Monitor], Array]
 

@@ -4,11 +4,11 @@ import tempfile
 from pathlib import Path
 
 from robustam.cli.recover import describe
-from robustam.client import Client
+from robustam.client.session import Client
 from robustam.errors import InputError
-from robustam.figure import result_figure
+from robustam.result.figure import result_figure
+from robustam.server.temporary import temporary_service
 from robustam.simulate import simulated_request
-from robustam.temporary import temporary_service
 
 _SIDE, _MODULATIONS, _CORRUPTED = 256, 8, 0.25
 

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from solvers import kernels
-from solvers.arrays import TINY, Array, as_reals, number_type, ranked
 from solvers.measurements import FIRST_VALUE, Measurements
-from solvers.monitor import Monitor
+from solvers.mixing.outliers import OutlierModel
 from solvers.operators.base import Operator
-from solvers.outliers import OutlierModel
+from solvers.runtime.arrays import TINY, Array, as_reals, number_type, ranked
+from solvers.runtime.monitor import Monitor
 from solvers.sprint import SprintingStage
 
 if TYPE_CHECKING:

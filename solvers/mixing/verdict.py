@@ -3,10 +3,10 @@
 import numpy as np
 
 from solvers import kernels
-from solvers.arrays import Array, Batched
-from solvers.finish import InlierFit
 from solvers.measurements import FIRST_VALUE
-from solvers.weights import brightness
+from solvers.mixing.finish import InlierFit
+from solvers.mixing.weights import brightness
+from solvers.runtime.arrays import Array, Batched
 
 EXACT, NOISY, UNRELIABLE = 0, 1, 2
 VERDICTS = ("exact", "noisy", "unreliable")

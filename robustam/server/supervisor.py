@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO
 
 from robustam.errors import InputError
-from robustam.processes import Child, StopSignal, module_command, spawn, stop
+from robustam.server.processes import Child, StopSignal, module_command, spawn, stop
 from robustam.settings import Settings, is_loopback
 from robustam.store.keys import Keys
 from robustam.store.store import open_files

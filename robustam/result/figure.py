@@ -1,16 +1,30 @@
 """A result as one picture."""
 
+from typing import Any, Protocol
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from robustam.formats import pictures
-from robustam.result import Result
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 
-def result_figure(result: Result, truth: Array | None = None) -> Figure:
+class Drawable(Protocol):
+    """What a picture shows of a result."""
+
+    estimate: Array
+    outliers: Array
+    coverage: Array | None
+    verdict: str
+    outlier_fraction: float
+    noise_level: float
+    solve_seconds: float
+    trace: list[dict[str, Any]]
+
+
+def result_figure(result: Drawable, truth: Array | None = None) -> Figure:
     views = ("magnitude", "phase") if result.estimate.dtype.kind == "c" else ("real",)
     count = len(views) + 2 + (truth is not None)
     figure = Figure(figsize=(3.9 * count, 3.9), layout="constrained")
@@ -48,7 +62,7 @@ def _draw(axes: Axes, title: str, values: Array, view: str, coverage: Array | No
     axes.set(xticks=[], yticks=[])
 
 
-def _draw_outliers(axes: Axes, result: Result) -> None:
+def _draw_outliers(axes: Axes, result: Drawable) -> None:
     outliers = np.squeeze(result.outliers)
     first = outliers.reshape(-1, *outliers.shape[-2:])[0] if outliers.ndim > 2 else outliers
     sheet = pictures.tiled(first)
@@ -62,7 +76,7 @@ def _aspect(sheet: Array) -> float:
     return 1 if 1 / 4 < height / width < 4 else width / height
 
 
-def _draw_trace(axes: Axes, result: Result) -> None:
+def _draw_trace(axes: Axes, result: Drawable) -> None:
     for name in ("objective", "step", "error"):
         points = [(e["iteration"], e[name]) for e in result.trace if 0 < e.get(name, 0) < 1e300]
         if points:

@@ -8,7 +8,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy_format
 
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 #: The shape, whether the order is Fortran's, and the type.
 Header = tuple[tuple[int, ...], bool, np.dtype[Any]]

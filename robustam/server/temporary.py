@@ -12,7 +12,7 @@ from pathlib import Path
 import httpx
 
 from robustam.errors import ServiceError
-from robustam.processes import die_with_parent, module_command
+from robustam.server.processes import die_with_parent, module_command
 
 _START_SECONDS = 300  # the first start compiles the kernels
 

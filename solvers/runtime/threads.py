@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
-from solvers.arrays import Array
+from solvers.runtime.arrays import Array
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")

@@ -1,16 +1,16 @@
-"""Test problems with known answers."""
+"""Problems for matrices, Hadamard modulation and coded diffraction."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Array, gaussian
 from solvers.operators.base import Operator
 from solvers.operators.coded_diffraction import CodedDiffractionOperator
 from solvers.operators.hadamard import HadamardOperator
 from solvers.operators.matrix import MatrixOperator
 from solvers.operators.propagation import FarField
+from solvers.runtime.arrays import Array, gaussian
 
 OUTLIER_MODELS = ("zero", "cauchy", "uniform", "shuffle", "decoy")
 

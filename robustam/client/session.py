@@ -16,10 +16,10 @@ from urllib.parse import quote
 import httpx
 import numpy as np
 
-from robustam.call import File, as_file, numeric, request_body
+from robustam.calls.call import File, as_file, numeric, request_body
+from robustam.calls.progress import Progress, progress_display
 from robustam.errors import InputError, JobError, ServiceError
-from robustam.progress import Progress, progress_display
-from robustam.result import ARRAY_FIELDS, Result
+from robustam.result.record import ARRAY_FIELDS, Result
 from robustam.schema.request import OPERATOR_ARRAY_FIELDS, field_path
 from robustam.schema.responses import ENDED
 

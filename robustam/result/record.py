@@ -6,8 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from robustam.traces import trace_columns
-from solvers.arrays import Array
+from robustam.result.traces import trace_columns
+from solvers.runtime.arrays import Array
 
 ARRAY_FIELDS = ("estimate", "outliers", "probe", "coverage")
 
@@ -72,7 +72,7 @@ class Result:
 
     def plot(self, path: str | PathLike[str]) -> None:
         """Draw the estimate, the outliers and the trace."""
-        from robustam.figure import result_figure
+        from robustam.result.figure import result_figure
 
         result_figure(self).savefig(path, dpi=110)
 

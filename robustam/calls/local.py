@@ -5,18 +5,18 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from robustam.call import as_file, numeric, request_body
+from robustam.calls.call import as_file, numeric, request_body
+from robustam.calls.progress import Progress, progress_display
 from robustam.errors import InputError
 from robustam.formats.base import Decoded, Upload
 from robustam.problem.inputs import Inputs
 from robustam.problem.prepare import prepare
 from robustam.problem.run import finished, run_part
-from robustam.progress import Progress, progress_display
-from robustam.result import Result
+from robustam.problem.submission import read_submission
+from robustam.result.record import Result
 from robustam.schema.request import field_path
 from robustam.settings import Limits
-from robustam.submission import read_submission
-from solvers.monitor import Observer, TraceEntry
+from solvers.runtime.monitor import Observer, TraceEntry
 
 
 def recover(

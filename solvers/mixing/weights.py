@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from solvers.arrays import Array
 from solvers.measurements import FIRST_VALUE, NOT_POSITIVE, Measurements
+from solvers.runtime.arrays import Array
 
 _FEWEST_FRAMES = 4
 _POWER = 0.75

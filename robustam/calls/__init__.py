@@ -1,0 +1,1 @@
+"""What a call from Python takes and shows, and its run in this process."""

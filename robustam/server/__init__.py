@@ -1,0 +1,1 @@
+"""Running the service: its supervisor, child processes and logs."""

@@ -1,0 +1,1 @@
+"""What every solver stands on: arrays, threads, compiling and the monitor."""
