@@ -1,6 +1,5 @@
 """NumPy's .npy and .npz, SciPy's sparse .npz, and raw binary."""
 
-import io
 import math
 import re
 import zipfile
@@ -11,10 +10,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 from scipy import sparse
 
-from robustam.formats import quick_npy
 from robustam.formats.base import Decoded, Entry, Reading, Upload
-
-_VERSION_1 = b"\x93NUMPY\x01\x00"
 
 
 def npy(file: Upload, reading: Reading) -> list[Entry]:
@@ -30,12 +26,7 @@ def npy(file: Upload, reading: Reading) -> list[Entry]:
         )
 
     def load() -> Decoded:
-        is_short = size <= quick_npy.SHORT_BYTES
-        if is_short and dtype.kind in "biufc":
-            data = file.path.read_bytes()
-            if data.startswith(_VERSION_1):  # NumPy judges the others
-                return Decoded(np.array(quick_npy.read_npy(io.BytesIO(data))), npy_path=file.path)
-        mapped = np.load(file.path, mmap_mode=None if is_short else "r", allow_pickle=False)
+        mapped = np.load(file.path, mmap_mode="r" if size > 1 << 16 else None, allow_pickle=False)
         return Decoded(np.asarray(mapped), npy_path=file.path)
 
     return [Entry("", shape, load)]
@@ -113,7 +104,11 @@ def checked_sparse(matrix: Any, reading: Reading) -> sparse.csr_array:
 def _header(
     stream: IO[bytes], name: str, reading: Reading
 ) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    shape, _, dtype = quick_npy.read_header(stream)
+    version = npy_format.read_magic(stream)
+    read = (
+        npy_format.read_array_header_1_0 if version == (1, 0) else npy_format.read_array_header_2_0
+    )
+    shape, _, dtype = read(stream)
     if any(side < 0 for side in shape):
         raise reading.error(f"{name} declares the shape {shape}.", "Save it again.")
     return shape, dtype

@@ -14,7 +14,6 @@ from pydantic import BaseModel
 from scipy import sparse
 
 from robustam.formats.base import Decoded
-from robustam.formats.quick_npy import read_npy, write_npy
 from robustam.schema.responses import ArrayInfo
 from robustam.store.content import SMALL_BYTES, Content, digest_of, opened
 from robustam.store.store import Store
@@ -56,7 +55,7 @@ def _encoded(values: Any, existing: Path | None, folder: Path | None) -> Content
     if folder is None or (not is_sparse and values.nbytes <= SMALL_BYTES):
         if existing:
             return existing.read_bytes()
-        write_npy(buffer := io.BytesIO(), values)
+        np.save(buffer := io.BytesIO(), values, allow_pickle=False)
         return buffer.getvalue()
     path = folder / uuid.uuid4().hex
     if existing:
@@ -66,7 +65,7 @@ def _encoded(values: Any, existing: Path | None, folder: Path | None) -> Content
         if is_sparse:
             sparse.save_npz(file, values, compressed=False)
         else:
-            write_npy(file, values)
+            np.save(file, values, allow_pickle=False)
     return path
 
 
@@ -99,7 +98,7 @@ def fetch(stored: StoredArray, store: Store) -> Decoded:
 
 def _dense(content: Content) -> Array:
     if isinstance(content, bytes):
-        return np.array(read_npy(opened(content)))  # a copy, which is aligned and writable
+        return np.load(opened(content), allow_pickle=False)
     mode: Any = "r" if content.stat().st_size > _WORTH_MAPPING else None
     return np.asarray(np.load(content, mmap_mode=mode, allow_pickle=False))
 

@@ -1,13 +1,14 @@
 """Results and checkpoints as blobs: one line of JSON, then arrays in .npy form, end to end."""
 
 import io
+import math
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import IO, Any
 
 import numpy as np
+from numpy.lib import format as npy_format
 
-from robustam.formats.quick_npy import read_npy, write_npy
 from robustam.result.record import ARRAY_FIELDS, Result
 from robustam.schema import quick_json
 from robustam.store.content import SMALL_BYTES, Content, opened
@@ -36,7 +37,7 @@ def write_bundle(file: IO[bytes], summary: dict[str, Any], arrays: dict[str, Arr
     header = {"version": FORMAT_VERSION, "summary": summary, "arrays": list(arrays)}
     file.write(quick_json.dumps(header) + b"\n")
     for values in arrays.values():
-        write_npy(file, np.ascontiguousarray(values))
+        np.save(file, np.ascontiguousarray(values), allow_pickle=False)
 
 
 def read_bundle(
@@ -49,8 +50,13 @@ def read_bundle(
         names = header["arrays"]
         while not set(names).isdisjoint(wanted):
             name, *names = names
-            if (values := read_npy(file, most_entries if name in wanted else -1)) is not None:
-                arrays[name] = values
+            npy_format.read_magic(file)
+            shape, _, dtype = npy_format.read_array_header_1_0(file)
+            size = math.prod(shape) * dtype.itemsize
+            if name in wanted and math.prod(shape) <= most_entries:
+                arrays[name] = np.frombuffer(file.read(size), dtype).reshape(shape)
+            else:
+                file.seek(size, io.SEEK_CUR)
     return header["summary"], arrays
 
 

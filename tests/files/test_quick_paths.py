@@ -1,4 +1,4 @@
-"""The short ways for small arrays and JSON give exactly what NumPy and the standard library do."""
+"""Small arrays and JSON are read exactly as NumPy and the standard library read them."""
 
 import io
 import json
@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as stn
 
 from robustam.errors import InputError
-from robustam.formats.quick_npy import read_npy, write_npy
 from robustam.schema import quick_json
 from robustam.schema.json_text import parse_json
+from robustam.store.results import read_bundle, write_bundle
 from tests.files.reading import read
 from tests.support import npy
 
@@ -28,21 +28,14 @@ VALUES = st.recursive(
 )
 
 
-@given(ARRAYS, st.booleans())
-def test_an_array_has_one_name_however_it_is_written(values, transposed):
-    values = values.T if transposed else values
-    write_npy(file := io.BytesIO(), values)
-    assert file.getvalue() == npy(values)
-
-
-@given(ARRAYS, st.booleans(), st.sampled_from([(1, 0), (2, 0), (3, 0)]))
-def test_arrays_are_read_or_passed_over_in_turn(values, transposed, version):
-    values, file = values.T if transposed else values, io.BytesIO()
-    for _ in range(2):
-        np.lib.format.write_array(file, values, version)
-    file.seek(0)
-    assert read_npy(file, most_entries=values.size - 1) is None
-    np.testing.assert_array_equal(read_npy(file), values, strict=True)
+@given(st.dictionaries(st.sampled_from("abc"), ARRAYS), st.sets(st.sampled_from("abc")))
+def test_a_bundle_gives_the_small_arrays_that_are_wanted(arrays, wanted):
+    arrays = {name: np.atleast_1d(values).T for name, values in arrays.items()}
+    write_bundle(file := io.BytesIO(), {}, arrays)
+    found = read_bundle(file.getvalue(), wanted, most_entries=4)[1]
+    assert found.keys() == {name for name in wanted & arrays.keys() if arrays[name].size <= 4}
+    for name, values in found.items():
+        np.testing.assert_array_equal(values, arrays[name], strict=True)
 
 
 @given(
