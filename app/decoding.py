@@ -7,7 +7,7 @@ from app.bodies import Body
 from robustam.errors import InputError
 from robustam.formats.base import Reading
 from robustam.formats.read import read_array
-from robustam.problem.feasibility import is_brief, is_small
+from robustam.problem.feasibility import is_small
 from robustam.problem.inputs import Inputs
 from robustam.problem.prepare import prepare
 from robustam.problem.submission import read_submission
@@ -25,7 +25,6 @@ class Plan:
     lane: str
     parts: int
     part_size: int
-    is_brief: bool
 
 
 @dataclass
@@ -77,9 +76,8 @@ def plan(spec: JobSpec, contents: dict[str, Content], limits: Limits) -> Plan:
     )
     prepared = prepare(RecoverRequest.model_validate(spec.request), inputs, limits)
     problem, size = prepared.problem, prepared.part_size
-    work = (problem.operator, len(problem.amplitudes), problem.options)
-    lane = "small" if is_small(*work) else "large"
-    return Plan(lane, len(prepared.parts(size)), size, is_brief(*work))
+    small = is_small(problem.operator, len(problem.amplitudes), problem.options)
+    return Plan("small" if small else "large", len(prepared.parts(size)), size)
 
 
 def decode_array(

@@ -151,7 +151,6 @@ class Intake:
                 parts=plan.parts,
                 part_size=str(plan.part_size),
                 lane=plan.lane,
-                brief=str(int(plan.is_brief)),
                 enclosed=enclosed,
                 label=json.dumps(spec.request.get("label")),
                 spec=spec.model_dump_json(),

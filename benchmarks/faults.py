@@ -42,7 +42,7 @@ def run(folder: Path, jobs: int, kills_per_kind: int, seed: int, **settings: Any
     ):
 
         def see_through(number: int) -> tuple[str, float, bytes]:
-            # Tiny jobs are solved before they are claimed.
+            # Some are tiny, so that their inputs and results pass through the journal.
             shape = (10, 160) if number % 3 == 1 else (40, 400)
             problem = gaussian_problem(*shape, 0.25, "shuffle", seed=seed * 100_000 + number)
             # Some take a few tenths of a second, so that kills find jobs at work.

@@ -1,26 +1,31 @@
-"""One attempt at a claimed task: solve or join, and commit while the lease holds."""
+"""One attempt at a task: claim it, solve or join, and commit while the lease holds."""
 
 import errno
 import logging
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
 import redis
 
 from robustam.errors import InputError, ServiceError, problem_document
+from robustam.problem.inputs import Inputs
+from robustam.problem.prepare import Prepared, prepare
 from robustam.problem.run import finished, run_part
 from robustam.result.record import Result
+from robustam.schema.request import RecoverRequest
+from robustam.store.arrays import StoredFactors, load
 from robustam.store.content import digest_of
-from robustam.store.ledger import Bid, Claim, Record, Task
+from robustam.store.ledger import Claim, Record, Task
 from robustam.store.results import read_bundle, read_result, staged_bundle
 from robustam.store.script import Enclosed
+from robustam.store.spec import JobSpec
+from robustam.store.store import Store
 from solvers.runtime.arrays import Array
 from solvers.runtime.monitor import Checkpoint, Observer, TraceEntry
-from worker.assignment import Assignment
-from worker.lease import LeaseKeeper
+from worker.lease import Lease, LeaseKeeper
 
 log = logging.getLogger(__name__)
 
@@ -33,85 +38,69 @@ class Stopped(Exception):  # noqa: N818
     """The lease is gone, or the worker is shutting down."""
 
 
+def run_task(store: Store, keeper: LeaseKeeper, claim: Claim) -> None:
+    with suppress(redis.RedisError):  # the reconciler publishes the task again
+        if record := store.ledger.claim(claim):
+            with keeper.keeping(claim) as lease:
+                Attempt(store, keeper, lease, record).run()
+
+
 class Attempt:
-    """Its lease is kept from now until `conclude` ends, which another thread may call."""
+    def __init__(self, store: Store, keeper: LeaseKeeper, lease: Lease, record: Record) -> None:
+        self.store, self.ledger, self.keeper = store, store.ledger, keeper
+        self.lease, self.claim, self.record = lease, lease.claim, record
 
-    def __init__(
-        self, keeper: LeaseKeeper, claim: Claim, record: Record, assignment: Assignment
-    ) -> None:
-        self.keeper, self.claim, self.record, self.assignment = keeper, claim, record, assignment
-        self.store, self.ledger, self.lease = assignment.store, keeper.ledger, keeper.hold(claim)
-        self.is_brief = record.get("brief") == "1"
-        self._about = {
-            "job": claim.job,
-            "part": claim.part,
-            "attempt": int(record[f"attempts:{claim.part}"]),
-        }
-        #: The result, a problem document, or None if the task is to be handed back.
-        self._outcome: Result | dict[str, Any] | None = None
-
-    def solve(self) -> None:
-        log.info("started", extra=self._about)
-        with self._noting_failure():
-            self._outcome = self._result()
-        self.lease.hard_deadline = float("inf")
-
-    def conclude(self, bid: Callable[[], Bid | None]) -> None:
+    def run(self) -> None:
+        claim = self.claim
+        attempt = int(self.record[f"attempts:{claim.part}"])
+        about = {"job": claim.job, "part": claim.part, "attempt": attempt}
+        log.info("started", extra=about)
         try:
-            if isinstance(result := self._outcome, Result):
-                with self._noting_failure():
-                    self._commit(result, bid)
-                    log_success(result, self._about)
-            with suppress(Stopped, redis.RedisError):
-                if self._outcome is None:
-                    self.ledger.hand_back(self.claim)
-                elif isinstance(self._outcome, dict):
-                    self._patiently(partial(self.ledger.fail, self.claim, self._outcome))
-        finally:
-            self.keeper.release(self.lease)
-
-    @contextmanager
-    def _noting_failure(self) -> Iterator[None]:
-        try:
-            yield
+            self._commit(result := self._result())
         except Stopped:
-            self._outcome = None
-            log.info("stopped", extra=self._about)
+            log.info("stopped", extra=about)
+            self.ledger.hand_back(claim)
         except Exception as error:
-            self._outcome = problem = problem_document(_as_failure(error))
-            log.log(
-                logging.ERROR if problem["status"] >= 500 else logging.INFO,
-                "failed: %s",
-                problem["detail"],
-                extra=self._about,
-                exc_info=problem["status"] >= 500,
-            )
+            problem = problem_document(_as_failure(error))
+            is_ours = problem["status"] >= 500
+            level = logging.ERROR if is_ours else logging.INFO
+            log.log(level, "failed: %s", problem["detail"], extra=about, exc_info=is_ours)
+            with suppress(Stopped):
+                self._patiently(partial(self.ledger.fail, claim, problem))
+        else:
+            outcome = {"verdict": result.verdict, "seconds": result.solve_seconds}
+            log.info("finished", extra=about | outcome)
 
     def _result(self) -> Result:
-        parts, batch_axis = int(self.record["parts"]), self.assignment.request.batch_axis
+        spec, parts = JobSpec.model_validate_json(self.record["spec"]), int(self.record["parts"])
+        request = RecoverRequest.model_validate(spec.request)
         if self.claim.part < parts:
-            result = self._solve_part()
-            return finished([result], batch_axis) if parts == 1 else result
+            result = self._solve_part(self._patiently(partial(self._prepared, spec, request)))
+            return finished([result], request.batch_axis) if parts == 1 else result
         blobs = [self.record[f"result:{part}"] for part in range(parts)]
         done = self._patiently(partial(self.store.contents, blobs))
-        return finished([read_result(done[blob]) for blob in blobs], batch_axis)
+        return finished([read_result(done[blob]) for blob in blobs], request.batch_axis)
 
-    def _commit(self, result: Result, bid: Callable[[], Bid | None]) -> None:
+    def _prepared(self, spec: JobSpec, request: RecoverRequest) -> Prepared:
+        contents = self.store.contents(spec.blobs)
+        arrays = {name: load(array, contents) for name, array in spec.inputs.items()}
+        kind = next((name for name in ("matrix", "phases") if name in arrays), None)
+        cache = StoredFactors(self.store, spec.inputs[kind].blob, kind) if kind else None
+        return prepare(request, Inputs(arrays, cache), self.store.settings)
+
+    def _commit(self, result: Result) -> None:
         def commit(blob: str, enclosed: Enclosed) -> int:
             details = (result.verdict, result.solve_seconds, result.arrays())
-            return self.ledger.commit(self.claim, blob, *details, enclosed, bid=bid())
+            return self.ledger.commit(self.claim, blob, *details, enclosed)
 
-        # The length may be out of date, which adds at most three blobs a slot to a full journal.
-        length = self.assignment.job.journal_length
-        save = partial(self.save, result.summary(), result.arrays(), commit, length)
-        if self._patiently(save) == 2:
+        self.lease.hard_deadline = float("inf")
+        if self._patiently(partial(self.save, result.summary(), result.arrays(), commit)) == 2:
             with suppress(redis.RedisError):
                 join = Task(self.claim.job, int(self.record["parts"]))
                 self.ledger.publish_first(self.record["lane"], join)
 
-    def _solve_part(self) -> Result:
+    def _solve_part(self, prepared: Prepared) -> Result:
         lease, record = self.lease, self.record
-        prepared = self._patiently(lambda: self.assignment.prepared)
         resume = None
         if blob := record.get(f"checkpoint:{lease.claim.part}"):
             summary, saved = self._patiently(
@@ -133,13 +122,10 @@ class Attempt:
         summary: dict[str, Any],
         arrays: dict[str, Array],
         record: Callable[[str, Enclosed], int],
-        journal_length: int | None = None,
     ) -> int:
         with staged_bundle(self.store, summary, arrays) as content:
             blob = digest_of(content)
-            with self.store.recording(
-                self.claim.holder, {blob: content}, journal_length
-            ) as enclosed:
+            with self.store.recording(self.claim.holder, {blob: content}) as enclosed:
                 if not (outcome := record(blob, enclosed)):
                     raise Stopped
         return outcome
@@ -189,10 +175,6 @@ class _Watch(Observer):
         if now > attempt.keeper.drain_deadline():
             raise Stopped
         self.next_checkpoint = now + max(self.interval, 10 * (now - began))
-
-
-def log_success(result: Result, about: dict[str, Any]) -> None:
-    log.info("finished", extra=about | {"verdict": result.verdict, "seconds": result.solve_seconds})
 
 
 def _as_failure(error: Exception) -> InputError | ServiceError:

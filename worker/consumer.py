@@ -17,9 +17,9 @@ from robustam.settings import Settings
 from robustam.store.ledger import Claim
 from robustam.store.messages import TASK_NAME, queue_name
 from robustam.store.store import Store
+from worker.attempt import run_task
 from worker.celery_app import celery_app
 from worker.lease import LeaseKeeper
-from worker.task import Runner
 from worker.watchdog import start_watchdog
 
 
@@ -27,11 +27,10 @@ def consume(settings: Settings, lanes: tuple[str, ...], slots: int) -> None:
     app, store = celery_app(settings), Store(settings)
     drain_deadline = multiprocessing.RawValue("d", float("inf"))  # shared with the pool
     keeper = LeaseKeeper(store.ledger, lambda: float(drain_deadline.value))
-    runner = Runner(store, keeper, lanes)
 
     def run(task: Any, job: str, part: int) -> None:
         keeper.idle_since = time.monotonic()  # a stale message, which gets no lease, is work too
-        runner.run(Claim(job, part, token=task.request.id))
+        run_task(store, keeper, Claim(job, part, token=task.request.id))
 
     def start_keeper(**_: Any) -> None:
         keeper.start()

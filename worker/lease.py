@@ -1,11 +1,11 @@
-"""A thread in each slot that renews its leases, reports traces, and stops a solve if need be."""
+"""A thread in each slot that renews its lease, reports traces, and stops a solve if need be."""
 
 import logging
 import os
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,7 +21,7 @@ _SECONDS_TO_OBEY = 1.0
 _MOST_ENTRIES_AT_ONCE = 2000
 
 
-@dataclass(eq=False)
+@dataclass
 class Lease:
     claim: Claim
     #: When a solve that ignores its time limit is ended by force.
@@ -36,7 +36,7 @@ class Lease:
 class LeaseKeeper:
     def __init__(self, ledger: Ledger, drain_deadline: Callable[[], float]) -> None:
         self.ledger, self.drain_deadline = ledger, drain_deadline
-        self._leases: tuple[Lease, ...] = ()
+        self._lease: Lease | None = None
         self._switching = threading.Lock()
         #: When the last task ended; infinity while one runs.
         self.idle_since = time.monotonic()
@@ -48,36 +48,29 @@ class LeaseKeeper:
     def start(self) -> None:
         threading.Thread(target=self._run, name="lease", daemon=True).start()
 
-    def hold(self, claim: Claim) -> Lease:
-        with self._switching:
-            self._leases, self.idle_since = (*self._leases, Lease(claim)), float("inf")
-            return self._leases[-1]
-
-    def release(self, lease: Lease) -> None:
-        with self._switching:
-            self._leases = tuple(held for held in self._leases if held is not lease)
-            if not self._leases:
-                self.idle_since = time.monotonic()
-
-    def release_all(self) -> None:
-        for lease in self._leases:
-            self.release(lease)
+    @contextmanager
+    def keeping(self, claim: Claim) -> Iterator[Lease]:
+        self._lease, self.idle_since = Lease(claim), float("inf")
+        try:
+            yield self._lease
+        finally:
+            with self._switching:
+                self._lease, self.idle_since = None, time.monotonic()
 
     def _run(self) -> None:
         # Being subscribed is what counts this process as ready, for exactly as long as it lives.
         presence = self.ledger.redis.pubsub()
         while True:
-            leases = self._leases
+            lease = self._lease
             try:
                 if not presence.subscribed:
                     presence.subscribe(WORKERS_CHANNEL, host_channel())
                 presence.get_message()
-                for lease in leases:
-                    if lease.lost_at is None:
-                        self._keep(lease)
+                if lease and lease.lost_at is None:
+                    self._keep(lease)
             except (redis.RedisError, OSError):
                 presence.reset()  # the solve goes on, and commits once the broker is back
-            for lease in leases:
+            if lease:
                 self._enforce(lease)
             time.sleep(_TICK_SECONDS)
 
@@ -99,7 +92,7 @@ class LeaseKeeper:
         if not ignored and now < lease.hard_deadline:
             return
         with self._switching:  # so that it cannot be the next job that dies
-            if lease not in self._leases:
+            if lease is not self._lease:
                 return
             with suppress(redis.RedisError):
                 if not ignored:
@@ -111,7 +104,6 @@ class LeaseKeeper:
                         "options.time_limit",
                     )
                     self.ledger.fail(lease.claim, problem_document(error))
-                for held in self._leases:
-                    self.ledger.hand_back(held.claim)
+                self.ledger.hand_back(lease.claim)
             log.warning("ending the process to stop its solve", extra={"job": lease.claim.job})
             os._exit(0)

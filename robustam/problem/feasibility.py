@@ -10,7 +10,7 @@ from solvers.options import Options
 from solvers.solve import group_size
 
 _BASE_BYTES = 200e6
-_SMALL_JOB_WORK, _BRIEF_JOB_WORK = 1e10, 1.5e9
+_SMALL_JOB_WORK = 1e10
 _OVERHEAD_PER_ITERATION = 5e5  # Python's own time, in multiply-adds
 _ITERATIONS_PER_STEP = {"admm-lad": 1, "median-rwf": 1, "admm-lp": 20, "subgradient": 24}
 
@@ -53,20 +53,8 @@ def memory_bytes(operator: Operator, batch: int, solver: type[InnerSolver | Base
 def is_small(operator: Operator, batch: int, options: Options) -> bool:
     """Whether the job ends within seconds even if it uses all its iterations."""
     iterations = options.max_iterations * _inner_iterations(operator, options)
-    work = _iteration_work(operator, batch) * (iterations if options.time_limit > 3 else 100)
-    return work < _SMALL_JOB_WORK
-
-
-def is_brief(operator: Operator, batch: int, options: Options) -> bool:
-    """Whether the job takes milliseconds as a rule, and about a second at worst."""
-    # A lower limit does not shorten the factoring and the start.
-    iterations = max(options.max_iterations, Options.max_iterations)
-    work = _iteration_work(operator, batch) * iterations * _inner_iterations(operator, options)
-    return work < _BRIEF_JOB_WORK
-
-
-def _iteration_work(operator: Operator, batch: int) -> float:
-    return batch * (operator.work + 40 * operator.rows) + _OVERHEAD_PER_ITERATION
+    each = batch * (operator.work + 40 * operator.rows) + _OVERHEAD_PER_ITERATION
+    return each * (iterations if options.time_limit > 3 else 100) < _SMALL_JOB_WORK
 
 
 def _inner_iterations(operator: Operator, options: Options) -> float:

@@ -237,11 +237,11 @@ function op.create(id, owner, once, fingerprint, most, blobs, arrays, messages, 
   return {'created', id}
 end
 
-local function claim(id, part, token, seconds)
+function op.claim(id, part, token, seconds)
   if not holds(id, part, token) then
     local lane, task = get(id, 'lane'), id .. ':' .. part
     local published = lane and call('ZSCORE', 'waiting:' .. lane, task)
-    if not published then return false end
+    if not published then return {} end
     call('ZREM', 'waiting:' .. lane, task)
     local is_urgent = call('HDEL', 'job:' .. id, 'urgent:' .. part) == 1
     if not is_urgent and tonumber(published) > tonumber(call('GET', 'claimed:' .. lane) or 0) then
@@ -254,58 +254,12 @@ local function claim(id, part, token, seconds)
     call('DEL', 'trace:' .. id .. ':' .. part)
     set_status(id, 'running')
   end
-  return true
+  return call('HGETALL', 'job:' .. id)
 end
 
-function op.claim(id, ...) return claim(id, ...) and call('HGETALL', 'job:' .. id) or {} end
-
--- A job's record, and what the journal has of the blobs that one of its fields names.
-function op.look(id, field)
-  local found = {}
-  for blob in words(get(id, field)) do
-    local content = call('HGET', 'journal', blob)
-    if content then
-      table.insert(found, blob)
-      table.insert(found, content)
-    end
-  end
-  return {call('HGETALL', 'job:' .. id), found, call('HLEN', 'journal')}
-end
-
--- The running tasks whose token passes a test, as {id, part}.
-local function find_leases(has_token)
-  local found = {}
-  for _, task in ipairs(call('ZRANGE', 'leases', 0, -1)) do
-    local id, part = split(task)
-    if has_token(get(id, 'token:' .. part) or '') then table.insert(found, {id, part}) end
-  end
-  return found
-end
-
-local function taken(id, part) return id and {id, part, op.look(id, 'blobs')} or {} end
-
--- Pops messages as Celery would, until one's task can be claimed.
-local function claim_next(token, seconds, lists)
-  for list in words(lists) do
-    for _ = 1, math.min(redis.call('LLEN', list), 200) do
-      local id, part = string.match(redis.call('LINDEX', list, -1), '"robustam_task": "([^"]+):(%d+)"')
-      if not id then return end -- an earlier version's message, which only Celery can read
-      redis.call('RPOP', list)
-      if claim(id, part, token, seconds) then return id, part end
-    end
-  end
-end
-
-function op.take(token, seconds, lists)
-  local won = find_leases(function(held) return held == token end)[1]
-  if won then return taken(unpack(won)) end
-  return taken(claim_next(token, seconds, lists))
-end
-
--- A commit, and a take if it gives 1. A repeat gives 0, and after a 2 the join should come first.
-function op.then_take(token, seconds, lists, commit, ...)
-  local outcome = op[commit](...)
-  return {outcome, outcome == 1 and taken(claim_next(token, seconds, lists)) or nil}
+-- A job's record, and its result if the journal has that.
+function op.look(id)
+  return {call('HGETALL', 'job:' .. id), call('HGET', 'journal', get(id, 'result') or '')}
 end
 
 function op.renew(id, part, token, seconds, known, ...)
@@ -348,15 +302,6 @@ function op.commit(id, part, token, blob, verdict, seconds, extras)
   return 2
 end
 
--- For a task that was solved before it was claimed.
-function op.claim_and_commit(id, part, token, blob, verdict, seconds, extras)
-  if not claim(id, part, token, 0) then return 0 end
-  if get(id, 'started') == stamp then
-    set(id, 'started', string.format('%.6f', math.max(now - seconds, tonumber(get(id, 'created')))))
-  end
-  return op.commit(id, part, token, blob, verdict, seconds, extras)
-end
-
 function op.fail(id, part, token, failure)
   if not holds(id, part, token) then return 0 end
   set(id, 'error', failure)
@@ -364,12 +309,8 @@ function op.fail(id, part, token, failure)
   return 1
 end
 
--- The process that got this task's message is dead. It may have gone on to later tasks.
+-- The process that got this task's message is dead.
 function op.lose(id, part, token, most, failure)
-  for _, later in ipairs(find_leases(function(held) return string.find(held, token .. '+', 1, true) == 1 end)) do
-    -- The loss of one part may have ended the job of another.
-    if get(later[1], 'token:' .. later[2]) then lose(later[1], later[2], most, failure) end
-  end
   if holds(id, part, token) then return lose(id, part, most, failure) end
   -- If the task still waits, its message went with the process, and is due again at once.
   local lane = get(id, 'lane')

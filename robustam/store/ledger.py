@@ -12,7 +12,7 @@ from robustam.result.traces import joined_traces
 from robustam.schema import quick_json
 from robustam.settings import Settings
 from robustam.store.blob_ledger import BlobLedger
-from robustam.store.messages import URGENT, USUAL, list_name, lists_in_order, message
+from robustam.store.messages import URGENT, USUAL, list_name, message
 from robustam.store.script import PREFIX, Enclosed, Script, paired
 
 FORMAT_VERSION = 1
@@ -40,28 +40,13 @@ class Claim(Task):
         """A hold under this name ends with the lease."""
         return f"{self.job}:{self.part}:{self.token}"
 
-    def later_token(self, number: int) -> str:
-        """For a task that the same process takes afterwards. `Ledger.lose` finds it by this."""
-        return f"{self.token}+{number}"
-
 
 @dataclass(frozen=True)
 class Reply:
-    """A record, with those of the blobs asked for that were in the journal at that moment."""
+    """A record, with its result if that was in the journal at that moment."""
 
     record: Record
     journalled: dict[str, bytes]
-    journal_length: int | None = None
-
-
-@dataclass
-class Bid:
-    """A request for the next task of some lanes. A repeat gets the same task."""
-
-    token: str
-    lanes: tuple[str, ...] = ()
-    #: The broker's answer, if the bid went along with a commit.
-    answer: list[Any] | None = None
 
 
 class Ledger:
@@ -107,22 +92,19 @@ class Ledger:
         self.redis.lpush(list_name(lane, URGENT), message(lane, task.job, task.part, URGENT))
 
     def has_messages(self, lanes: Iterable[str]) -> bool:
-        return bool(self.redis.exists(*lists_in_order(list(lanes))))
+        lists = [list_name(lane, priority) for lane in lanes for priority in (URGENT, USUAL)]
+        return bool(self.redis.exists(*lists))
 
     def job(self, job_id: str, owner: str) -> Record | None:
         record: Record = self.redis.hgetall(f"{PREFIX}job:{job_id}")
         return record | {"id": job_id} if record.get("owner") == owner else None
 
     def job_with_result(self, job_id: str, owner: str) -> Reply | None:
-        reply = self._look(job_id, "result")
-        return reply if reply and reply.record["owner"] == owner else None
-
-    def job_with_inputs(self, job_id: str) -> Reply | None:
-        return self._look(job_id, "blobs")
-
-    def _look(self, job_id: str, blobs_field: str) -> Reply | None:
-        fields, *rest = self._run("look", job_id, blobs_field, raw=True)
-        return _reply(job_id, fields, *rest) if fields else None
+        fields, result = self._run("look", job_id, raw=True)
+        record = _unpaired([word.decode() for word in fields]) | {"id": job_id}
+        if record.get("owner") != owner:
+            return None
+        return Reply(record, {record["result"]: result} if result else {})
 
     def job_submitted_as(self, once: str, owner: str) -> Record | None:
         job_id = self.redis.get(f"{PREFIX}once:{once}")
@@ -158,19 +140,6 @@ class Ledger:
         flat = self._run("claim", *_of(claim), self.settings.lease_seconds)
         return _unpaired(flat) or None
 
-    def take(self, bid: Bid) -> tuple[Claim, Reply] | None:
-        """The next task, already claimed, and its job with its inputs."""
-        answer = bid.answer
-        if answer is None:
-            answer = self._run("take", *self._terms(bid), raw=True)
-        if not answer:
-            return None
-        job_id, part, look = answer
-        return Claim(job_id.decode(), int(part), bid.token), _reply(job_id.decode(), *look)
-
-    def _terms(self, bid: Bid) -> tuple[str, float, str]:
-        return bid.token, self.settings.lease_seconds, " ".join(lists_in_order(bid.lanes))
-
     def still_holds(self, claim: Claim) -> bool:
         return bool(
             self.redis.hget(f"{PREFIX}job:{claim.job}", f"token:{claim.part}") == claim.token
@@ -192,23 +161,10 @@ class Ledger:
         seconds: float,
         arrays: Iterable[str],
         enclosed: Enclosed | None = None,
-        claiming: bool = False,
-        bid: Bid | None = None,
     ) -> int:
-        """0 if the lease was lost, 2 if the parts are now ready to be joined, else 1.
-
-        `claiming` claims the task in the same write, and gives 0 if that is refused. A `bid` goes
-        in the same write too, which spares `take` its own.
-        """
+        """0 if the lease was lost, 2 if the parts are now ready to be joined, else 1."""
         details = (blob, verdict, f"{seconds:.6f}", " ".join(arrays))
-        words = ("claim_and_commit" if claiming else "commit", *_of(claim), *details)
-        if bid is None:
-            return int(self._run(*words, enclosed=enclosed))
-        outcome, *rest = self._run(
-            "then_take", *self._terms(bid), *words, enclosed=enclosed, raw=True
-        )
-        bid.answer = rest[0] if rest else None
-        return int(outcome)
+        return int(self._run("commit", *_of(claim), *details, enclosed=enclosed))
 
     def fail(self, claim: Claim, problem: dict[str, Any]) -> None:
         self._run("fail", *_of(claim), json.dumps(problem))
@@ -279,12 +235,6 @@ def published_reply(data: bytes) -> Reply:
     job_id, fields, result = data.split(b"\n", 2)
     record = _unpaired(quick_json.loads(fields)) | {"id": job_id.decode()}
     return Reply(record, {record["result"]: result})
-
-
-def _reply(job_id: str, fields: list[bytes], blobs: list[bytes], journal_length: int) -> Reply:
-    record = _unpaired([word.decode() for word in fields]) | {"id": job_id}
-    journalled = {blob.decode(): content for blob, content in _unpaired(blobs).items()}
-    return Reply(record, journalled, journal_length)
 
 
 def _unpaired(flat: list[Any]) -> dict[Any, Any]:

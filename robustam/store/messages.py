@@ -7,7 +7,6 @@ atomic write.
 import base64
 import json
 import os
-from collections.abc import Sequence
 
 TASK_NAME = "robustam.run"
 #: Each queue has a list for each of these priorities. The ledger's script knows them too.
@@ -22,15 +21,10 @@ def list_name(lane: str, priority: int) -> str:
     return queue_name(lane) + (f":{priority}" if priority else "")
 
 
-def lists_in_order(lanes: Sequence[str]) -> list[str]:
-    return [list_name(lane, priority) for priority in (URGENT, USUAL) for lane in lanes]
-
-
 def message(lane: str, job: str, part: int, priority: int) -> str:
     token = os.urandom(16).hex()
     body = base64.b64encode(json.dumps([[job, part], {}, None]).encode())
     headers = {"lang": "py", "task": TASK_NAME, "id": token, "root_id": token}
-    headers["robustam_task"] = f"{job}:{part}"  # for the ledger's script, which reads no base64
     return json.dumps(
         {
             "body": body.decode(),

@@ -85,17 +85,13 @@ class Store:
         return self.contents([blob], journalled)[blob]
 
     @contextmanager
-    def recording(
-        self, holder: str, blobs: Mapping[str, Content | None], journal_length: int | None = None
-    ) -> Iterator[Enclosed]:
+    def recording(self, holder: str, blobs: Mapping[str, Content | None]) -> Iterator[Enclosed]:
         """Like `adding`, but gives small blobs back, to be enclosed with the record instead."""
         given = {blob: content for blob, content in blobs.items() if content is not None}
         small = {blob: content for blob, content in given.items() if isinstance(content, bytes)}
         fits = len(small) == len(given) and sum(map(len, small.values())) <= SMALL_BYTES
-        if fits and journal_length is None:
-            # Asking first also keeps a record from reaching a frozen broker, to outlive its 503.
-            journal_length = self.ledger.blobs.journal_length()
-        if fits and (journal_length or 0) < LONGEST_JOURNAL:
+        # Asking first also keeps a record from reaching a frozen broker, to outlive its 503.
+        if fits and self.ledger.blobs.journal_length() < LONGEST_JOURNAL:
             yield small
         else:
             with self.adding(holder, blobs):

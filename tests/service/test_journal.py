@@ -42,7 +42,7 @@ def test_a_job_survives_the_broker_before_its_blobs_are_files(broker, store):
     broker.kill()
     broker.start()
     assert places(store) == (1, 0)
-    assert store.ledger.job_with_inputs(job).journalled == {BLOB: DATA}
+    assert store.contents(store.ledger.job(job, "local")["blobs"].split()) == {BLOB: DATA}
     assert store.ledger.has_messages(["small"])
     store.settle()
     assert places(store) == (0, 1)
