@@ -3,17 +3,14 @@
 import argparse
 import gzip
 import io
-import itertools
 import os
-import statistics
-import subprocess
 import sys
 import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,7 +20,6 @@ import numpy as np
 import psutil
 
 from benchmarks.deployment import Deployment, kill
-from benchmarks.no_op import no_op_app
 from robustam.client.session import Client
 from robustam.simulate import gaussian_problem, simulated_request
 from robustam.store.ledger import new_id
@@ -37,11 +33,6 @@ def median_seconds(action: Callable[[], Any], count: int) -> float:
         action()
         marks.append(time.perf_counter())
     return float(np.median(np.diff(marks)))
-
-
-def seconds_after_a_pause(action: Callable[[], Any]) -> float:
-    time.sleep(0.05)
-    return median_seconds(action, 1)
 
 
 def json_job(unknowns: int, seed: int) -> dict[str, Any]:
@@ -87,91 +78,49 @@ def peak_memory(processes: Callable[[], list[psutil.Process]]) -> Iterator[list[
 
 def latency(folder: Path) -> None:
     with Deployment(folder, workers=2) as service, service.http() as http:
-        url = f"unix://{service.data}/broker/socket"
-        worker = subprocess.Popen(
-            [sys.executable, "-m", "benchmarks.no_op", url],
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
-        try:
-            task = no_op_app(url).tasks["no_op"]
-            task.delay().get(60)
-            as_json = iter([{"json": json_job(10, seed)} for seed in range(401)])
-            as_files = iter([{"files": npy_job(10, seed)} for seed in range(401, 701)])
 
-            def job(bodies: Iterator[dict[str, Any]] = as_json) -> None:
-                answer = http.post("/recover", headers=WAIT, **next(bodies))
-                assert answer.json()["status"] == "succeeded"
+        def job(bodies: Iterator[dict[str, Any]]) -> None:
+            answer = http.post("/recover", headers=WAIT, **next(bodies))
+            assert answer.json()["status"] == "succeeded"
 
-            def back_to_back(bodies: Iterator[dict[str, Any]]) -> tuple[float, float]:
-                seconds = median_seconds(partial(job, bodies), 30)
-                service.wait_until_settled()  # or our jobs' files would slow the yardstick
-                return seconds, median_seconds(lambda: task.delay().get(), 30)
+        def batch(seed: int) -> dict[str, Any]:
+            chance = np.random.default_rng(seed)
+            matrix, signals = chance.normal(size=(80, 10)), chance.normal(size=(1000, 10))
+            amplitudes = np.abs(signals @ matrix.T)
+            wrong = chance.random(amplitudes.shape) < 0.1
+            amplitudes[wrong] = np.abs(chance.standard_cauchy(wrong.sum()))
+            return {"operator": matrix, "amplitudes": amplitudes, "batch_axis": 0}
 
-            job()
-            time.sleep(5)  # until the service has finished starting
-            timings = {
-                "Back to back": [back_to_back(as_json) for _ in range(10)],
-                "Back to back, as .npy files": [back_to_back(as_files) for _ in range(10)],
-                "Each after a pause": [
-                    (seconds_after_a_pause(job), seconds_after_a_pause(lambda: task.delay().get()))
-                    for _ in range(100)
-                ],
-            }
-        finally:
-            worker.terminate()
-            worker.wait()
-    for how, pairs in timings.items():
-        ours, theirs = (1e3 * statistics.median(times) for times in zip(*pairs, strict=True))
-        print(
-            f"{how}: a tiny job takes {ours:.1f} ms, and a no-op Celery task {theirs:.1f} ms: "
-            f"{ours / theirs:.1f} times."
-        )
+        time.sleep(5)  # until the service has finished starting
+        for how, bodies in {
+            "JSON": [{"json": json_job(10, seed)} for seed in range(300)],
+            ".npy files": [{"files": npy_job(10, seed)} for seed in range(300, 600)],
+        }.items():
+            seconds = median_seconds(partial(job, iter(bodies)), len(bodies))
+            print(f"A tiny job as {how} takes {1e3 * seconds:.1f} ms.")
+        with Client(service.url, "") as client:
+            batches = iter([batch(seed) for seed in range(5)])
+            seconds = median_seconds(lambda: client.recover(**next(batches)), 5)
+        print(f"In a batch of 1,000, such a problem takes {seconds:.2f} ms.")
 
 
 def throughput(folder: Path) -> None:
-    queued, uploading = "Already queued", "Submitted meanwhile, each with an upload"
-    first_seeds = itertools.count(0, 200)
-
-    def run(service: Deployment, client: Client, how: str, first_seed: int) -> tuple[float, float]:
-        """Jobs a second, and how busy the cores are."""
+    def jobs_a_second(first_seed: int) -> float:
         seeds = range(first_seed, first_seed + 200)
         problems = [gaussian_problem(100, 800, 0.2, "cauchy", seed=seed) for seed in seeds]
-        matrices = [p.matrix if how == uploading else client.upload(p.matrix) for p in problems]
-        # The pool, since a worker that is itself frozen would be replaced.
-        paused = service.processes("child") if how == queued else []
-        for process in paused:
-            process.suspend()
-        psutil.cpu_percent()
+        matrices = [client.upload(p.matrix) for p in problems]
         began = time.perf_counter()
         with ThreadPoolExecutor(8) as pool:
-            ids = list(
-                pool.map(lambda a, p: client.submit(a, p.amplitudes)["id"], matrices, problems)
-            )
-        for process in paused:
-            process.resume()
-            psutil.cpu_percent()
-            began = time.perf_counter()
-        client.job(ids[-1], wait=120)
-        seconds, busy = time.perf_counter() - began, psutil.cpu_percent()
-        assert all(client.job(job, wait=120)["verdict"] == "exact" for job in ids)
-        return 200 / seconds, busy
+            jobs = list(pool.map(client.submit, matrices, [p.amplitudes for p in problems]))
+        client.job(jobs[-1]["id"], wait=120)
+        seconds = time.perf_counter() - began
+        assert all(client.job(job["id"], wait=120)["verdict"] == "exact" for job in jobs)
+        return 200 / seconds
 
-    with ExitStack() as stack:
-        sides = []
-        for workers in (1, 2):
-            (place := folder / str(workers)).mkdir()
-            service = stack.enter_context(Deployment(place, workers))
-            sides.append((service, stack.enter_context(Client(service.url, ""))))
+    with Deployment(folder, workers=2) as service, Client(service.url, "") as client:
         time.sleep(5)
-        for how in ("Submitted meanwhile", queued, uploading):
-            rounds = itertools.islice(first_seeds, 5)
-            runs = np.array([[run(*side, how, seed) for side in sides] for seed in rounds])
-            gains, (rate, busy) = runs[:, 1, 0] / runs[:, 0, 0], np.median(runs[:, 1], axis=0)
-            print(
-                f"{how}: two workers give {np.median(gains):.2f} times one ({gains.min():.2f} to "
-                f"{gains.max():.2f}), {rate:.0f} jobs/s, with the cores {busy:.0f}% busy."
-            )
+        rates = [jobs_a_second(seed) for seed in range(0, 1000, 200)]
+    print(f"Small jobs a second: {np.median(rates):.0f} ({min(rates):.0f} to {max(rates):.0f}).")
 
 
 def load(folder: Path) -> None:
