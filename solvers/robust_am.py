@@ -1,21 +1,13 @@
 """Robust alternating minimization (Kim and Lee)."""
 
-from typing import TYPE_CHECKING, cast
-
 import numpy as np
 
-from solvers import kernels
+from solvers.fitting.measurements import Measurements
+from solvers.fitting.stage import Patience, Stage
 from solvers.inner import INNER_SOLVERS
-from solvers.inner.admm_lad import AdmmLad
-from solvers.measurements import Measurements
 from solvers.options import Options
 from solvers.runtime.arrays import Array
 from solvers.runtime.monitor import Monitor
-from solvers.sprint import SprintingStage
-from solvers.stage import Patience, Stage
-
-if TYPE_CHECKING:
-    from solvers.kernels.sprints import Course
 
 _SETTLED_RESIDUAL = 1e-3
 _FEWEST_ITERATIONS = 2
@@ -52,7 +44,7 @@ class RobustAm(Stage):
         return self.converged
 
 
-class RobustAmUntilSettled(RobustAm, SprintingStage):
+class RobustAmUntilSettled(RobustAm):
     """Stops once inliers stand clear of outliers, or nothing improves: a final fit follows."""
 
     def __init__(
@@ -66,26 +58,5 @@ class RobustAmUntilSettled(RobustAm, SprintingStage):
     def advance(self, monitor: Monitor) -> Array:
         converged = super().advance(monitor)
         settled = (self.residual < _SETTLED_RESIDUAL) & (self.iteration >= _FEWEST_ITERATIONS)
-        if not self.data.operator.mixing:  # parts of the signal can lag behind the median
-            settled &= self.step < 0.1 * _SETTLED_RESIDUAL
+        settled &= self.step < self.data.tuning.settled_step
         return converged | settled | self.patience.has_run_out(self.residual)
-
-    def is_plain(self) -> bool:
-        return type(self.inner) is AdmmLad and self.inner.tolerance is None
-
-    def sprint(self, course: "Course") -> tuple[int, bool]:
-        inner, patience = cast(AdmmLad, self.inner), self.patience
-        return kernels.sprints.robust_am(
-            course,
-            inner.amplitudes,
-            inner.weights,
-            inner.trusted,
-            inner.leeway,
-            inner.dual,
-            inner.threshold,
-            self.residual,
-            inner.schedule,
-            (patience.best, patience.waited, patience.iterations, patience.progress),
-            (_SETTLED_RESIDUAL, _FEWEST_ITERATIONS - self.iteration),
-            float(self.tolerance),
-        )

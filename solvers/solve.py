@@ -4,23 +4,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from solvers.baselines import BASELINES
-from solvers.measurements import UNMEASURED, Measurements
-from solvers.mixing.finish import InlierFit
-from solvers.mixing.mix_up import mistaken_power
-from solvers.mixing.search import INITIALIZERS, Search, automatic_attempts, begin
-from solvers.mixing.verdict import EXACT, RESIDUAL_EDGES, Judgement
+from solvers.fitting.tuning import TUNINGS
+from solvers.linear_scan.fit import fit_scan
+from solvers.mixing.advice import reports
+from solvers.mixing.fit import fit_linear
 from solvers.operators.base import Operator
 from solvers.operators.ptychography import PtychographyOperator
 from solvers.options import Options
-from solvers.probe import fit_probe
-from solvers.report import Report, reports
-from solvers.robust_am import RobustAm
-from solvers.runtime.arrays import TINY, Array, number_type, phase, seeded
+from solvers.runtime.arrays import TINY, Array, number_type, phase
 from solvers.runtime.monitor import Checkpoint, Monitor, Observer, TraceEntry
+from solvers.runtime.report import RESIDUAL_EDGES, Report
 from solvers.runtime.threads import serial_blas
-from solvers.scan_trials import better_orientation, with_first_probe
-from solvers.stage import Stage
 
 #: A batch is solved in groups of about this many amplitudes, which bounds its memory.
 GROUP_ENTRIES = 1 << 19
@@ -75,6 +69,7 @@ def solve(
     notes: list[str] = []
     size = group_size(operator)
     with serial_blas(), np.errstate(all="ignore"):
+        tuning = TUNINGS[operator.coupling]
         for rows in (slice(first, first + size) for first in range(0, batch, size)):
             group = problem.rows(rows)
             monitor.begin(iterations, group.references, estimates if batch <= size else None)
@@ -82,13 +77,11 @@ def solve(
             if isinstance(operator, PtychographyOperator):
                 if resume and resume.probe is not None:
                     operator = operator.with_probe(resume.probe)
-                judgement, operator, notes = _solve_scan(group, operator, start, monitor)
-            else:
-                judgement = _solve_group(operator, group.amplitudes, start, options, monitor)
-            if options.refine and options.method == "robust-am":
-                judgement.mistaken_power = mistaken_power(
-                    judgement, operator, group.amplitudes, monitor
+                judgement, operator, notes = fit_scan(
+                    operator, group.amplitudes, start, options, tuning, monitor, probe=group.probe
                 )
+            else:
+                judgement = fit_linear(operator, group.amplitudes, start, options, tuning, monitor)
             estimates[rows] = _with_fixed_phase(judgement.estimate, group.starts)
             outliers[rows] = judgement.outliers
             counts += judgement.residual_counts.sum(axis=0)
@@ -105,61 +98,6 @@ def solve(
         operator=operator,
         notes=operator.caveats() + notes,
     )
-
-
-def _solve_group(
-    operator: Operator, amplitudes: Array, start: Array | None, options: Options, monitor: Monitor
-) -> Judgement:
-    if options.refine and options.method == "robust-am":
-        return Search(operator, amplitudes, options, monitor).run(start)
-    return _as_published(operator, amplitudes, start, options, monitor)
-
-
-def _solve_scan(
-    problem: Problem, operator: PtychographyOperator, start: Array | None, monitor: Monitor
-) -> tuple[Judgement, PtychographyOperator, list[str]]:
-    amplitudes, options, refines = problem.amplitudes, problem.options, problem.probe != "known"
-    if problem.probe == "find" and not monitor.trace:
-        operator = with_first_probe(operator, amplitudes[0], monitor)
-    fitted = operator
-    if refines:
-        most = monitor.iterations_left * 3 // 5
-        fitted, start, _ = fit_probe(
-            operator, amplitudes, start, options.tolerance, monitor, most=most
-        )
-    judgement = _solve_group(fitted, amplitudes, start, options, monitor)
-    if judgement.verdict[0] == EXACT or monitor.seconds_left <= 0:
-        return judgement, fitted, []
-    note = better_orientation(operator, amplitudes[0], refines, monitor)
-    return judgement, fitted, [note] if note else []
-
-
-def _as_published(
-    operator: Operator, amplitudes: Array, start: Array | None, options: Options, monitor: Monitor
-) -> Judgement:
-    """One start and one method, with every measured value taken at face value."""
-    data = Measurements(operator, amplitudes)
-    random = seeded(options.seed)
-    if start is not None:
-        start = start / data.scale[:, None]
-    elif options.initializer != "auto":
-        start = INITIALIZERS[options.initializer](data, random, monitor)
-    elif options.method == "robust-am":
-        start = begin(next(automatic_attempts(operator)), data, random, monitor)[0]
-    else:
-        start = INITIALIZERS["flat" if operator.starts_flat else "median-spectral"](
-            data, random, monitor
-        )
-    method: Stage
-    if options.method == "robust-am":
-        method = RobustAm(data, start, (data.bins != UNMEASURED).astype(np.float32), options)
-    else:
-        method = BASELINES[options.method](data, start, options)
-    method.run(monitor)
-    converged = method.converged & (monitor.seconds_left > 0)
-    fit = InlierFit(data, method.estimate, options.tolerance)
-    fit.settle(40)
-    return Judgement(fit, converged)
 
 
 def _with_fixed_phase(estimates: Array, starts: Array | None) -> Array:

@@ -19,6 +19,5 @@ def warm_up() -> None:
         rounded.adjoint(rounded.forward(one[0]))
         matrix = gaussian(random, (60, 5), is_complex)
         amplitudes = np.abs(gaussian(random, (2, 5), is_complex) @ matrix.T)
-        # A lone small problem sprints, and a batch goes step by step.
-        for batch, refine in ((1, True), (2, True), (1, False)):
-            solve(Problem(MatrixOperator(matrix), amplitudes[:batch], Options(refine=refine)))
+        for refine in (True, False):
+            solve(Problem(MatrixOperator(matrix), amplitudes, Options(refine=refine)))

@@ -11,8 +11,8 @@ from robustam.formats.base import Decoded
 from robustam.problem.arrangement import Arrangement
 from robustam.problem.inputs import Inputs
 from robustam.schema.request import RecoverRequest
+from solvers.fitting.screening import is_clipped_at
 from solvers.runtime.arrays import Array
-from solvers.screening import is_clipped_at
 
 
 class Corrections:

@@ -11,8 +11,8 @@ import numpy as np
 from robustam.problem.prepare import Prepared
 from robustam.result.record import Result
 from robustam.result.traces import joined_traces
-from solvers.mixing.verdict import RESIDUAL_EDGES, VERDICTS
 from solvers.runtime.monitor import Checkpoint, Observer
+from solvers.runtime.report import RESIDUAL_EDGES, VERDICTS
 from solvers.solve import solve
 
 _MOST_NAMED = 20

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from solvers.measurements import UNMEASURED, Measurements
+from solvers.fitting.measurements import UNMEASURED, Measurements
+from solvers.fitting.stage import Stage
 from solvers.operators.base import Operator
 from solvers.options import Options
 from solvers.runtime.arrays import Array, gaussian, inner
-from solvers.stage import Stage
 
 
 class Baseline(Stage):

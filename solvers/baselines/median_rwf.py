@@ -3,7 +3,7 @@
 import numpy as np
 
 from solvers.baselines.base import Baseline, gram_eigenvalues
-from solvers.measurements import Measurements
+from solvers.fitting.measurements import Measurements
 from solvers.options import Options
 from solvers.runtime.arrays import Array, phase, ranked
 from solvers.runtime.monitor import Monitor

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from solvers.baselines.base import Baseline, gram_eigenvalues
-from solvers.measurements import Measurements
+from solvers.fitting.measurements import Measurements
 from solvers.operators.base import Operator
 from solvers.operators.factoring import gram
 from solvers.options import Options

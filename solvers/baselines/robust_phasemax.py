@@ -3,7 +3,7 @@
 import numpy as np
 
 from solvers.baselines.base import Baseline
-from solvers.highs import highs_bytes, multipliers
+from solvers.fitting.highs import highs_bytes, multipliers
 from solvers.operators.base import Operator
 from solvers.runtime.arrays import TINY, Array
 from solvers.runtime.monitor import Monitor

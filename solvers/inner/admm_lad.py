@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from solvers import kernels
+from solvers.fitting.measurements import Measurements
 from solvers.inner.base import RETUNING, InnerSolver
-from solvers.measurements import Measurements
+from solvers.runtime.arithmetic import NUDGE, ONE, magnitude
 from solvers.runtime.arrays import Array, is_single
+from solvers.runtime.compiled import kernel
 from solvers.runtime.monitor import Monitor
-
-# 1 / rho in median residuals, and how fast it may shrink. Where measurements are local, parts of
-# the signal lag behind the median, and would freeze under a threshold that followed it closely.
-_MIXING_SCHEDULE, _LOCAL_SCHEDULE = (2.0, 0.7), (4.0, 0.96)
 
 
 class AdmmLad(InnerSolver):
@@ -25,7 +22,6 @@ class AdmmLad(InnerSolver):
         super().__init__(data, weights, predicted, tolerance)
         self.dual = np.zeros_like(predicted)
         self.threshold = np.full(len(data), 1e-30)  # 1 / rho
-        self.schedule = _MIXING_SCHEDULE if data.operator.mixing else _LOCAL_SCHEDULE
 
     def solve(
         self, estimate: Array, predicted: Array, residual: Array, monitor: Monitor
@@ -50,12 +46,41 @@ class AdmmLad(InnerSolver):
         """Update the dual, and give the next least-squares target less `predicted`."""
         data, earlier = self.data, self.threshold
         if residual is not None:
-            factor, shrink = self.schedule
+            factor, shrink = data.tuning.admm_schedule
             self.threshold = np.maximum(factor * residual, shrink * earlier)
         settings = data.layout.per_frame(
             self.threshold, self.threshold / earlier, dtype=predicted.real.dtype
         )
         correction = np.empty_like(predicted)
         arrays = [predicted, anchor, self.amplitudes, self.weights, self.dual, correction]
-        data.layout.run(kernels.admm.admm_step, [*arrays, settings])
+        data.layout.run(admm_step, [*arrays, settings])
         return correction
+
+
+@kernel
+def admm_step(
+    predicted: Array,
+    anchor: Array,
+    amplitudes: Array,
+    weights: Array,
+    dual: Array,
+    correction: Array,
+    settings: Array,
+) -> None:
+    """The paper's y and phi updates in one pass, towards phase(anchor) * amplitudes.
+
+    With u = phi / rho, the soft threshold leaves u' = clip(Ax + u - target), and the next
+    least-squares target y - u' is Ax + (u - 2 u'). So y itself is never stored.
+    `settings` holds 1 / rho, and its ratio to the previous value.
+    """
+    for row in range(predicted.shape[0]):
+        threshold, rescale = settings[row, 0], settings[row, 1]
+        for i in range(predicted.shape[1]):
+            direction = anchor[row, i] + NUDGE
+            target = direction * (amplitudes[row, i] / magnitude(direction))
+            old = dual[row, i] * rescale
+            excess = predicted[row, i] + old - target
+            limit = threshold * weights[row, i]
+            new = excess * min(ONE, limit / (magnitude(excess) + np.float32(1e-30)))
+            dual[row, i] = new
+            correction[row, i] = old - new - new

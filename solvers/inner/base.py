@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from solvers.measurements import NOT_POSITIVE, Measurements
+from solvers.fitting.measurements import NOT_POSITIVE, Measurements
 from solvers.operators.base import Operator
 from solvers.runtime.arrays import Array, Batched, norm, phase, ranked
 from solvers.runtime.monitor import Monitor

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from solvers.highs import highs_bytes, multipliers
+from solvers.fitting.highs import highs_bytes, multipliers
+from solvers.fitting.measurements import Measurements
 from solvers.inner.base import InnerSolver
-from solvers.measurements import Measurements
 from solvers.operators.base import Operator
 from solvers.runtime.arrays import Array, phase
 from solvers.runtime.monitor import Monitor

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from solvers.fitting.measurements import Measurements
 from solvers.inner.base import InnerSolver
-from solvers.measurements import Measurements
 from solvers.operators.base import Operator
 from solvers.runtime.arrays import Array, norm, phase
 from solvers.runtime.monitor import Monitor

@@ -1,1 +1,1 @@
-"""The default for operators that mix: screening, restarts, the final fit and its verdict."""
+"""The default for operators that mix: restarts, the final fit and its verdict."""

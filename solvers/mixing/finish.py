@@ -1,24 +1,24 @@
 """The final fit: least squares on the inliers, which EM picks out along with the noise level."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from solvers import kernels
-from solvers.measurements import FIRST_VALUE, Measurements
-from solvers.mixing.outliers import OutlierModel
+from solvers.fitting.measurements import FIRST_VALUE, Measurements
+from solvers.fitting.outliers import OutlierModel
+from solvers.fitting.stage import Stage
 from solvers.operators.base import Operator
+from solvers.runtime.arithmetic import HALF, NUDGE, ONE, ZERO, decay, magnitude, within
 from solvers.runtime.arrays import TINY, Array, as_reals, number_type, ranked
+from solvers.runtime.compiled import kernel, strict_kernel
 from solvers.runtime.monitor import Monitor
-from solvers.sprint import SprintingStage
-
-if TYPE_CHECKING:
-    from solvers.kernels.sprints import Course
 
 _NEARLY_RIGHT = 0.05
+# Under noise, steps this far below the statistical error change nothing that matters.
+_NEGLIGIBLE_STEP, _PATIENT_ITERATIONS = 0.02, 25
+_DRIFT_LIMIT = 1e-4
+_PEAK = np.float32(1 / np.sqrt(2 * np.pi))
 
 
-class InlierFit(SprintingStage):
+class InlierFit(Stage):
     """Preconditioned conjugate gradients on sum_i w_i (|A x|_i - b_i)^2, reweighted each step.
 
     A x is kept in double precision and moved by single-precision increments.
@@ -36,8 +36,7 @@ class InlierFit(SprintingStage):
     ) -> None:
         data.free_single()
         super().__init__(data, estimate)
-        # Local measurements leave slow modes, in which a short step hides a long way to go.
-        self.tolerance = tolerance * (1.0 if data.operator.mixing else 0.03)
+        self.tolerance = tolerance * data.tuning.tolerance_share
         self.unbalanced = unbalanced
         self.outliers = OutlierModel(data)
         self.weights = np.empty(self.predicted.shape, np.float32)
@@ -83,10 +82,8 @@ class InlierFit(SprintingStage):
         odds = self.outliers.odds_by_frame(np.sqrt(floor))
         inputs = [self.predicted, data.amplitudes, data.bins, odds]
         outputs = [self.weights, pulls, sums]
-        layout.run(
-            kernels.inliers.weigh, [*inputs, layout.per_frame(floor, growth), *outputs], self.units
-        )
-        if not data.operator.mixing and not self.unbalanced:
+        layout.run(weigh, [*inputs, layout.per_frame(floor, growth), *outputs], self.units)
+        if data.tuning.uneven_noise and not self.unbalanced:
             self._learn_growth()
         self.outliers.learn(data.sample_bins, layout.sample(self.weights))
         self.outliers.learn_frames(sums[:, :, 0], data.value_counts)
@@ -118,18 +115,13 @@ class InlierFit(SprintingStage):
             shares = shares + self.growth_share[:, None] * np.abs(fields) ** 2
         return self.variance[:, None] * shares
 
-    def set_variance(self, squares: Array, gains: Array | None = None) -> None:
-        data, operator = self.data, self.data.operator
-        gains = np.zeros(len(data)) if gains is None else gains
-        self.variance = kernels.descent.noise_variances(
-            squares,
-            gains,
-            self.inlier_count,
-            data.least_variance,
-            operator.unknowns,
-            operator.mixing,
-        )
-        if not operator.mixing and data.layout.frames > 1:
+    def set_variance(self, squares: Array, gains: Array | float = 0.0) -> None:
+        """From the weighted sums of squared residuals, less what a step gains on them."""
+        data, inliers = self.data, self.inlier_count
+        left = np.maximum(squares - gains, data.tuning.fastest_noise_shrink * squares)
+        spare = np.maximum(inliers - data.operator.unknowns, 0.1 * inliers + 1e-3)
+        self.variance = np.maximum(left / spare, data.least_variance)
+        if data.tuning.uneven_noise and data.layout.frames > 1:
             self.variance *= np.maximum(self._worst_frame_excess(), 1)
 
     def _worst_frame_excess(self) -> Array:
@@ -160,7 +152,7 @@ class InlierFit(SprintingStage):
         gradient = operator.adjoint(pulls)
         del pulls
         descent = (self.unbalanced or operator).solve_gram(gradient)
-        slope = kernels.descent.turn(
+        slope = turn(
             as_reals(self.direction),
             as_reals(descent),
             as_reals(gradient),
@@ -171,9 +163,7 @@ class InlierFit(SprintingStage):
         self.gradient = gradient
 
         change, sums = operator.forward(self.direction, single=True), layout.sums(len(data), 1)
-        layout.run(
-            kernels.inliers.curvature, [self.predicted, change, self.weights, sums], self.units
-        )
+        layout.run(curvature, [self.predicted, change, self.weights, sums], self.units)
         length = slope / (sums.sum(axis=(1, 2)) + TINY)
         factors = np.ones((len(length), 2))
         factors[:, 1] = length
@@ -183,46 +173,98 @@ class InlierFit(SprintingStage):
 
         gain = length * slope
         self.set_variance(squares, gain)
-        self.converged = kernels.descent.has_converged(
-            self.distance_left,
-            gain,
-            self.variance,
-            self.tolerance,
-            operator.unknowns,
-            self.iteration,
-        )
+        self.converged = self.distance_left < self.tolerance
+        if self.iteration >= _PATIENT_ITERATIONS:
+            self.converged |= gain < _NEGLIGIBLE_STEP**2 * self.variance * operator.unknowns
         self._undo_drift()
         return self.converged
 
     def _undo_drift(self) -> None:
-        stale = kernels.descent.has_drifted(self.step, self.largest_increment, self.converged)
+        """Compute the fields afresh where the rounding of earlier increments nears this step."""
+        self.largest_increment = np.maximum(self.largest_increment, self.step)
+        stale = (self.step < _DRIFT_LIMIT * self.largest_increment) & ~self.converged
         if not (count := np.count_nonzero(stale)):
             return
+        self.largest_increment[stale] = 0
         if count == len(stale):
             del self.predicted  # so that two copies never exist at once
             self.predicted = self.data.operator.forward(self.estimate)
         else:
             self.predicted[stale] = self.data.operator.forward(self.estimate[stale])
 
-    def is_plain(self) -> bool:
-        return self.unbalanced is None
 
-    def sprint(self, course: "Course") -> tuple[int, bool]:
-        operator = self.data.operator
-        return kernels.sprints.finish(
-            course,
-            self.outliers.tables,
-            self.weights,
-            np.empty(self.predicted.shape, number_type(operator.complex_field, single=True)),
-            as_reals(self.direction),
-            as_reals(self.gradient),
-            self.energy,
-            self.largest_increment,
-            self.variance,
-            self.data.least_variance,
-            self.inlier_count,
-            self.converged,
-            self.tolerance,
-            operator.unknowns,
-            self.iteration,
-        )
+@kernel
+def weigh(
+    predicted: Array,
+    amplitudes: Array,
+    bins: Array,
+    odds: Array,
+    variances: Array,
+    weights: Array,
+    pulls: Array,
+    sums: Array,
+    units: Array,
+) -> None:
+    """Give each measurement its inlier probability, and its share of the descent direction.
+
+    The noise on entry i has the variance (variances[0] + variances[1] * |predicted|^2) / units^2.
+    `sums` receives, over the positive amplitudes, the totals of weight and of weighted squared
+    residual.
+    """
+    for row in range(predicted.shape[0]):
+        floor, growth = np.float32(variances[row, 0]), np.float32(variances[row, 1])
+        for i in range(predicted.shape[1]):
+            weights[row, i] = odds[row, np.uintp(bins[row, i])]
+        inliers = spread = ZERO
+        for i in range(predicted.shape[1]):
+            field = predicted[row, i] + NUDGE
+            size = magnitude(field)
+            gap = np.float32(max(amplitudes[row, i], 0.0) - size) * units[i]
+            sharpness = ONE / np.sqrt(floor + growth * np.float32(size * size))
+            deviations = min(abs(gap) * sharpness, np.float32(100))
+            density = _PEAK * sharpness * units[i] * decay(HALF * deviations * deviations)
+            weight = density / (density + weights[row, i])
+            weight = weight if weight > np.float32(1e-6) else ZERO
+            weights[row, i] = weight
+            pulls[row, i] = field * np.float64(weight * gap * units[i] / np.float32(size))
+            counted = weight if amplitudes[row, i] > 0 else ZERO
+            inliers += counted
+            spread += counted * gap * gap
+        sums[row, 0], sums[row, 1] = inliers, spread
+
+
+@kernel
+def curvature(predicted: Array, change: Array, weights: Array, sums: Array, units: Array) -> None:
+    """Sum the weighted squares of the first-order changes in |predicted|."""
+    for row in range(predicted.shape[0]):
+        total = 0.0
+        for i in range(predicted.shape[1]):
+            field, step = predicted[row, i] + NUDGE, change[row, i]
+            along = (field.real * step.real + field.imag * step.imag) * units[i]
+            total += weights[row, i] * along * along / (field.real**2 + field.imag**2)
+        sums[row, 0] = total
+
+
+@strict_kernel
+def turn(
+    directions: Array, descents: Array, gradients: Array, earlier_gradients: Array, energies: Array
+) -> Array:
+    """Update the directions by Polak and Ribière, from real arrays. Give the slopes along them."""
+    slopes = np.empty_like(energies)
+    for row in range(len(energies)):
+        energy = _dot(descents[row], gradients[row])
+        news = energy - _dot(descents[row], earlier_gradients[row])
+        momentum = within(news / (energies[row] + TINY), 0.0, 1.0)
+        for i in range(directions.shape[1]):
+            directions[row, i] = momentum * directions[row, i] + descents[row, i]
+        energies[row], slopes[row] = energy, _dot(directions[row], gradients[row])
+    return slopes
+
+
+@kernel
+def _dot(first: Array, second: Array) -> float:
+    """The inner product of two real vectors, summed in double precision."""
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from solvers.fitting.tuning import Tuning
 from solvers.mixing.search import Search
-from solvers.mixing.verdict import UNRELIABLE, Judgement
+from solvers.mixing.verdict import Judgement
 from solvers.operators.base import Operator
 from solvers.options import Options
 from solvers.runtime.arrays import Array
 from solvers.runtime.monitor import Monitor
+from solvers.runtime.report import UNRELIABLE
 
 _SUSPICIOUS_NOISE = 0.06
 _SUSPICIOUS_EXPONENT = 1.15
@@ -16,7 +18,7 @@ _ITERATIONS = 150
 
 
 def mistaken_power(
-    judgement: Judgement, operator: Operator, amplitudes: Array, monitor: Monitor
+    judgement: Judgement, operator: Operator, amplitudes: Array, tuning: Tuning, monitor: Monitor
 ) -> float | None:
     """0.5 or 2, if the first problem fits clearly better with its amplitudes raised to that."""
     if not judgement.noise_level[0] > _SUSPICIOUS_NOISE or monitor.seconds_left <= 0:
@@ -26,7 +28,7 @@ def mistaken_power(
         return None
     power = 0.5 if exponent > 1 else 2.0
     changed = np.maximum(amplitudes[:1], 0) ** power
-    other = Search(operator, changed, Options(), monitor.aside(_ITERATIONS)).run(None)
+    other = Search(operator, changed, Options(), tuning, monitor.aside(_ITERATIONS)).run(None)
     better = other.noise_level[0] < _CLEARLY_BETTER * judgement.noise_level[0]
     better &= other.evidence[0] > judgement.evidence[0]
     return power if better and other.verdict[0] != UNRELIABLE else None

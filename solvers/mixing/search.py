@@ -3,18 +3,21 @@
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from solvers.measurements import Measurements
+from solvers.fitting.measurements import Measurements
+from solvers.fitting.tuning import Tuning
+from solvers.fitting.weights import screened_weights
 from solvers.mixing.finish import InlierFit
-from solvers.mixing.verdict import EXACT, UNRELIABLE, Judgement
-from solvers.mixing.weights import screened_weights
+from solvers.mixing.verdict import Judgement
 from solvers.operators.base import Operator
 from solvers.options import Options
 from solvers.robust_am import RobustAmUntilSettled
 from solvers.runtime.arrays import Array, distance, seeded
 from solvers.runtime.monitor import Monitor
+from solvers.runtime.report import EXACT, UNRELIABLE
 from solvers.starts import classic, directions
 from solvers.starts.expectation import ExpectationPropagation
 
@@ -27,6 +30,7 @@ INITIALIZERS: dict[str, Initializer] = {
 }
 
 _MOST_START_ITERATIONS = 200
+_PATIENCE = 30
 _FEWEST_ITERATIONS_TO_RETRY = 40
 _NO_CLEAR_MAJORITY = 0.55
 _DOUBTFUL_VARIANCE = 0.05
@@ -44,27 +48,26 @@ class Attempt:
     trusts_zeros: bool = False
 
 
-_SECOND_OPINIONS = [
-    Attempt(directions.uninformed, overlap, isotropic=True, damping=0.7)
-    for overlap in (0.1, 0.3, 0.6) * 2
-]
+def _random_attempts(*overlaps: float) -> Iterator[Attempt]:
+    for overlap in itertools.cycle(overlaps):
+        yield Attempt(directions.uninformed, overlap, isotropic=True, damping=0.7)
 
 
-def automatic_attempts(operator: Operator) -> Iterator[Attempt]:
-    """Starts in the order of their promise for this kind of operator."""
-    if operator.starts_flat:
+def automatic_attempts(data: Measurements) -> Iterator[Attempt]:
+    """Starts in the order of their promise."""
+    operator, flat_first = data.operator, data.tuning.first_guess == "flat"
+    if flat_first:
         yield Attempt(directions.flat, trusts_zeros=True)
         yield Attempt(directions.flat)
     scarce = operator.rows < 4 * operator.unknowns
     yield Attempt(directions.spectral, 0.3, isotropic=scarce)
     yield Attempt(directions.spectral, 0.15, isotropic=not scarce, damping=0.6)
     yield Attempt(directions.equal_phases)
-    if not operator.starts_flat:
+    if not flat_first:
         yield Attempt(directions.flat, trusts_zeros=True)
     yield Attempt(classic.median_spectral, trusts_zeros=True)
     if operator.work < 1e7:
-        for overlap in itertools.cycle((0.1, 0.6, 0.3)):
-            yield Attempt(directions.uninformed, overlap, isotropic=True, damping=0.7)
+        yield from _random_attempts(0.1, 0.6, 0.3)
 
 
 def begin(
@@ -87,7 +90,7 @@ def begin(
     del estimate
     refined.run(monitor, most)
     # Where it ends far from the data, its idea of the outliers is worse than none.
-    doubtful = (refined.variance > _DOUBTFUL_VARIANCE) | (not data.operator.mixing)
+    doubtful = (refined.variance > _DOUBTFUL_VARIANCE) | (not data.tuning.keeps_start_weights)
     if doubtful.any():
         refined.weights[doubtful] = screened_weights(data)[doubtful]
     return refined.estimate, refined.weights
@@ -95,10 +98,15 @@ def begin(
 
 class Search:
     def __init__(
-        self, operator: Operator, amplitudes: Array, options: Options, monitor: Monitor
+        self,
+        operator: Operator,
+        amplitudes: Array,
+        options: Options,
+        tuning: Tuning,
+        monitor: Monitor,
     ) -> None:
         self.operator, self.options, self.monitor = operator, options, monitor
-        self.data = Measurements(operator.balanced(), amplitudes)
+        self.data = Measurements(operator.balanced(), amplitudes, tuning)
         self.random = seeded(options.seed)
 
     def run(self, start: Array | None) -> Judgement:
@@ -119,22 +127,19 @@ class Search:
             trace_ends_on_best = False
         if (self._challenge(best) or not trace_ends_on_best) and monitor.iterations_left > 0:
             estimate = best.estimate / data.scale[:, None]
-            predicted = data.operator.forward(estimate)
-            monitor.record("best", data, estimate, predicted, np.zeros(1), 0)
+            objective = data.objective(data.operator.forward(estimate)).mean()
+            monitor.note("best", objective, 0, partial(data.snapshot, estimate), 0)
         return best
 
     def _attempts(self, start: Array | None) -> Iterator[Attempt]:
+        trusts_zeros = self.data.tuning.first_guess == "flat"
         if start is not None:
             given = start / self.data.scale[:, None]
-            yield Attempt(
-                lambda data, *_: given[data.problems], trusts_zeros=self.operator.starts_flat
-            )
+            yield Attempt(lambda data, *_: given[data.problems], trusts_zeros=trusts_zeros)
         if self.options.initializer == "auto":
-            yield from automatic_attempts(self.operator)
+            yield from automatic_attempts(self.data)
         elif start is None:
-            yield Attempt(
-                INITIALIZERS[self.options.initializer], trusts_zeros=self.operator.starts_flat
-            )
+            yield Attempt(INITIALIZERS[self.options.initializer], trusts_zeros=trusts_zeros)
 
     def _worth_retrying(self, best: Judgement) -> Array:
         """Another start cannot help where there are no more measurements than unknowns."""
@@ -143,7 +148,7 @@ class Search:
 
     def _try(self, attempt: Attempt, data: Measurements, monitor: Monitor) -> Judgement:
         estimate, weights = begin(attempt, data, self.random, monitor)
-        patience = 6 if attempt.overlap is not None and data.operator.mixing else 30
+        patience = _PATIENCE if attempt.overlap is None else data.tuning.patience_after_start
         descent = RobustAmUntilSettled(data, estimate, weights, self.options, patience)
         del estimate
         estimate = descent.run(monitor, max(monitor.iterations_left * 2 // 3, 1)).estimate
@@ -176,11 +181,10 @@ class Search:
     def _confirm(self, best: Judgement) -> bool:
         """A false minimum, such as the signal with whole regions flipped, passes for a noisy
         fit. So go on from other starts, until one of them finds the best signal again."""
-        if not self.operator.has_false_minima:
-            return False
         pending, replaced = (best.verdict != UNRELIABLE) & ~best.is_noiseless, False
         doubted = np.zeros_like(pending)
-        for attempt in _SECOND_OPINIONS:
+        attempts = _random_attempts(0.1, 0.3, 0.6)
+        for attempt in itertools.islice(attempts, self.data.tuning.second_opinions):
             rows = np.flatnonzero(pending)
             if not len(rows) or self.monitor.seconds_left <= 0:
                 break

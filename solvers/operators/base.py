@@ -3,7 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cached_property, lru_cache
+from enum import Enum, auto
+from functools import cached_property
 
 import numpy as np
 
@@ -12,11 +13,17 @@ from solvers.runtime.arrays import TINY, Array, gaussian, inner, norm, number_ty
 _MANY_COLUMNS = 1 << 12
 
 
-def _random_probes(count: int, columns: int, is_complex: bool) -> Array:
-    return gaussian(np.random.default_rng(0x5EED), (count, columns), is_complex)
+class Coupling(Enum):
+    """How the measurements depend on the unknowns."""
 
-
-_remembered_probes = lru_cache(maxsize=8)(_random_probes)
+    #: Every measurement sees nearly all of them, so fields look Gaussian.
+    FULL = auto()
+    #: The same, but a few unknowns or frequencies dominate each: wrong signals fit nearly as well.
+    UNEVEN = auto()
+    #: Each measurement sees only a few unknowns or frequencies.
+    SPARSE = auto()
+    #: Each frame is a picture of a sample that is roughly constant.
+    IMAGE = auto()
 
 
 class Operator(ABC):
@@ -27,12 +34,6 @@ class Operator(ABC):
     needed, so that a request can be validated cheaply.
     """
 
-    #: Every measurement depends on nearly all unknowns, so fields look Gaussian.
-    mixing = True
-    #: A constant signal is a better first guess than a spectral one.
-    starts_flat = False
-    #: Each measurement sees a few unknowns or frequencies, so wrong signals can fit nearly as well.
-    has_false_minima = False
     #: Rows were multiplied by these, in an operator that `balanced` returned.
     row_weights: Array | None = None
 
@@ -91,11 +92,6 @@ class Operator(ABC):
         """Eigenvalues and eigenvectors (as columns) of A^H A, where they are cheap and unequal."""
         return None
 
-    def real_maps(self) -> tuple[Array, Array] | None:
-        """Where the operator is tiny: the field of each real unknown, and signals whose fields
-        are orthonormal. Each is a row, with complex numbers as pairs of reals."""
-        return None
-
     def is_pinned_by(self, inliers: Array, signal: Array) -> bool:
         """Whether the marked rows single out this signal, as far as the structure shows."""
         return True
@@ -118,6 +114,10 @@ class Operator(ABC):
     def held_bytes(self) -> int:
         """Memory that the prepared operator takes, with its inputs."""
         return 0
+
+    @cached_property
+    def coupling(self) -> Coupling:
+        return Coupling.FULL
 
     @property
     def work(self) -> float:
@@ -160,9 +160,7 @@ class Operator(ABC):
         return float(inner(probes, self.solve_gram(probes)).sum()) / len(probes)
 
     def _probes(self, count: int) -> Array:
-        if self.columns < _MANY_COLUMNS:
-            return _remembered_probes(count, self.columns, self.complex_signal).copy()
-        return _random_probes(count, self.columns, self.complex_signal)
+        return gaussian(np.random.default_rng(0x5EED), (count, self.columns), self.complex_signal)
 
     def _as_signals(self, values: Array) -> Array:
         values = values if self.complex_signal else values.real

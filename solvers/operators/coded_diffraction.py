@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from solvers.errors import InputError
+from solvers.operators.base import Coupling
 from solvers.operators.illuminated import IlluminatedOperator, check_illumination
 from solvers.operators.propagation import FarField, NearField, Propagation
 from solvers.runtime.arrays import TINY, Array, is_single
@@ -51,11 +52,14 @@ class CodedDiffractionOperator(IlluminatedOperator):
                 "it needs a support constraint, as in HIO.",
                 "Send patterns for several masks, distances or scan positions.",
             )
-        self.mixing = count > 1 and self._varies and _likeness(self.masks[-1]) < _SMOOTH
-        self.starts_flat = not self.mixing and not isinstance(propagation, FarField)
-        self.has_false_minima = isinstance(propagation, FarField) and (
-            not self.mixing or _likeness(self.masks[-1], about_mean=True) > _COARSE
-        )
+
+    @cached_property
+    def coupling(self) -> Coupling:
+        mask, is_far = self.masks[-1], isinstance(self.propagation, FarField)
+        if not (len(self.masks) > 1 and self._varies and _likeness(mask) < _SMOOTH):
+            return Coupling.SPARSE if is_far else Coupling.IMAGE
+        is_coarse = is_far and _likeness(mask, about_mean=True) > _COARSE
+        return Coupling.UNEVEN if is_coarse else Coupling.FULL
 
     def exit_waves(self, signals: Array, frames: slice) -> Array:
         return self._masks_like(signals, frames) * signals[:, None]

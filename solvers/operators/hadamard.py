@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from fht_cpu import fht
 
-from solvers import kernels
 from solvers.errors import InputError
 from solvers.operators.base import Operator
 from solvers.operators.signs import padded_length, seeded_signs
 from solvers.runtime.arrays import Array, is_single, number_type
+from solvers.runtime.compiled import kernel
 from solvers.runtime.threads import pieces, spread, summed
 
 
@@ -156,10 +156,17 @@ class HadamardOperator(Operator):
 def _modulate(source: Array, signs: Array, target: Array) -> Array:
     if target.dtype != np.float32 or target.shape[:2] != (1, 1):
         return np.multiply(source, signs, out=target)
-    kernels.basic.modulate(source[0, 0], signs[0], target[0, 0])
+    modulate_flat(source[0, 0], signs[0], target[0, 0])
     return target
 
 
 def _transform(blocks: Array) -> None:
     if blocks.shape[-1] > 1:
         fht(blocks.reshape(-1, blocks.shape[-1], copy=False), num_threads=1)
+
+
+@kernel
+def modulate_flat(source: Array, signs: Array, target: Array) -> None:
+    """target = source * signs, on flat arrays. NumPy would first convert the signs."""
+    for i in range(len(target)):
+        target[i] = source[i] * np.float32(signs[i])

@@ -11,15 +11,13 @@ from scipy import linalg, sparse
 
 from solvers.errors import InputError
 from solvers.operators import factoring
-from solvers.operators.base import Operator
+from solvers.operators.base import Coupling, Operator
 from solvers.operators.rounded import RoundedMatrix
-from solvers.operators.small import SmallMatrix
 from solvers.operators.structure import ties_all_columns, widespread_share
 from solvers.runtime.arrays import TINY, Array, inner, is_single, norm, number_type
 from solvers.runtime.threads import pieces, spread
 
 _BLOCK_ENTRIES = 1 << 20
-_SMALL_ENTRIES = 1 << 12
 _WORTH_CACHING = 1e8  # multiply-adds of the factorization
 _BALANCING_ROUNDS = 3
 _NARROW = 0.2  # Gaussian rows spread over a third of their entries
@@ -73,16 +71,12 @@ class MatrixOperator(Operator):
         self._sample = self.matrix[:: max(self.rows // 128, 1)]
 
     @cached_property
-    def mixing(self) -> bool:  # type: ignore[override]
-        return bool(np.count_nonzero(self._sample) > 0.2 * self._sample.size)
-
-    @cached_property
-    def has_false_minima(self) -> bool:  # type: ignore[override]
-        return not self.mixing or widespread_share(self._sample) < _NARROW
+    def coupling(self) -> Coupling:
+        if np.count_nonzero(self._sample) <= 0.2 * self._sample.size:
+            return Coupling.SPARSE
+        return Coupling.UNEVEN if widespread_share(self._sample) < _NARROW else Coupling.FULL
 
     def forward(self, signals: Array, single: bool = False) -> Array:
-        if single and (small := self._small):
-            return small.forward(signals).astype(number_type(self.complex_field, True))
         fields = np.empty((len(signals), self.rows), number_type(self.complex_field, single))
         matrix, weights = self.matrix, self.row_weights
         if single and self._factors.single is not None:
@@ -100,8 +94,6 @@ class MatrixOperator(Operator):
         return fields
 
     def adjoint(self, fields: Array) -> Array:
-        if is_single(fields) and (small := self._small):
-            return self._as_signals(small.adjoint(fields))
         matrix, scale = self.matrix, np.ones(1)
         if is_single(fields) and self._factors.single is not None:
             matrix, scale = self._factors.single, self._factors.column_scale
@@ -117,8 +109,6 @@ class MatrixOperator(Operator):
         return self._as_signals(sum(parts[1:], parts[0]).conj() / scale)
 
     def solve_gram(self, signals: Array) -> Array:
-        if small := self._small:
-            return self._as_signals(small.solve_gram(signals))
         whitener, scale = self._factors.whitener, self._factors.column_scale
         scaled = (signals * scale).astype(whitener.dtype, copy=False)
         if len(scaled) > 1:
@@ -134,12 +124,9 @@ class MatrixOperator(Operator):
     def spectrum(self) -> tuple[Array, Array] | None:
         return self._spectrum if self.columns <= 2000 else None
 
-    def real_maps(self) -> tuple[Array, Array] | None:
-        return self._small.real_maps if self._small else None
-
     def is_pinned_by(self, inliers: Array, signal: Array) -> bool:
         # Half-filled random rows always tie the columns; look closer only at real structure.
-        if not self.has_false_minima and (
+        if self.coupling is Coupling.FULL and (
             self._sample.all() or (self.rows > 4096 and self._sample_ties)
         ):
             return True
@@ -211,13 +198,6 @@ class MatrixOperator(Operator):
                 raise factoring.not_finite(int(row), int(finite.argmin()))
         whitener = self._whitener(single, scale)
         return _Factors(scale, row_norms, whitener, single if is_single(whitener) else None)
-
-    @cached_property
-    def _small(self) -> SmallMatrix | None:
-        if self.matrix.size > _SMALL_ENTRIES:
-            return None
-        basis = self._factors.whitener * self._factors.column_scale[:, None]
-        return SmallMatrix(self.dense(), basis, self.complex_signal)
 
     @cached_property
     def _rounded(self) -> RoundedMatrix | None:

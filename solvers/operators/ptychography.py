@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from solvers.errors import InputError
+from solvers.operators.base import Coupling
 from solvers.operators.illuminated import IlluminatedOperator, check_illumination
 from solvers.operators.propagation import Propagation
 from solvers.runtime.arrays import Array
@@ -25,8 +26,7 @@ class PtychographyOperator(IlluminatedOperator):
         The shape of the object; by default just large enough for every window.
     """
 
-    mixing = False
-    starts_flat = True
+    coupling = Coupling.IMAGE
 
     def __init__(
         self,

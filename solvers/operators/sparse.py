@@ -7,7 +7,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import structural_rank
 
 from solvers.operators import factoring
-from solvers.operators.base import Operator
+from solvers.operators.base import Coupling, Operator
 from solvers.operators.matrix import signal_shape_of
 from solvers.operators.structure import ties_all_columns
 from solvers.runtime.arrays import Array, number_type
@@ -18,8 +18,7 @@ _MOST_COLUMNS_TO_FACTOR = 3000
 class SparseOperator(Operator):
     """b = |A x|. A^H A is factored where that is small, and else solved iteratively."""
 
-    mixing = False
-    has_false_minima = True
+    coupling = Coupling.SPARSE
 
     def __init__(
         self,

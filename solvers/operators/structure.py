@@ -12,9 +12,7 @@ def widespread_share(rows: Array) -> float:
     sizes = np.abs(rows.astype(np.result_type(rows, float)))
     powers = (sizes / (sizes.max(axis=1, keepdims=True) + TINY)) ** 2
     spreads = powers.sum(axis=1) ** 2 / ((powers**2).sum(axis=1) + TINY)
-    spreads.sort()
-    middle = spreads[len(spreads) // 2] + spreads[(len(spreads) - 1) // 2]
-    return float(middle) / 2 / rows.shape[1]
+    return float(np.median(spreads)) / rows.shape[1]
 
 
 def ties_all_columns(rows: sparse.csr_array, complex_signal: bool) -> bool:

@@ -1,8 +1,7 @@
 """Small array helpers. The first axis of every array here runs over the problems of a batch."""
 
 import copy
-import functools
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +10,6 @@ Array = NDArray[Any]
 TINY = 1e-300
 
 
-@functools.cache
 def number_type(is_complex: bool, single: bool = False) -> np.dtype[Any]:
     if is_complex:
         return np.dtype(np.complex64 if single else np.complex128)
@@ -51,12 +49,6 @@ def distance(estimate: Array, reference: Array) -> Array:
 
 def ranked(values: Array, among: Array, share: float | Array = 0.5) -> Array:
     """Each row's quantile over the entries marked in `among`; 0 where none is marked."""
-    if len(values) == 1:
-        marked = values[among]
-        marked.sort()
-        rank = int(len(marked) * (share[0] if isinstance(share, np.ndarray) else share))
-        rank = min(rank, len(marked) - 1)
-        return marked[rank : rank + 1].astype(np.float64) if len(marked) else np.zeros(1)
     ordered = np.sort(np.where(among, values, np.inf), axis=1)
     counts = among.sum(axis=1)
     ranks = np.minimum((counts * share).astype(np.intp), np.maximum(counts - 1, 0))
@@ -64,20 +56,8 @@ def ranked(values: Array, among: Array, share: float | Array = 0.5) -> Array:
 
 
 def seeded(seed: int) -> np.random.Generator:
-    """A solve's random numbers. Seeding waits for a draw, which a tiny solve never makes."""
-    return cast(np.random.Generator, _LazyGenerator(seed))
-
-
-class _LazyGenerator:
-    def __init__(self, seed: int) -> None:
-        self._seed = seed
-
-    @functools.cached_property
-    def _generator(self) -> np.random.Generator:
-        return np.random.default_rng([self._seed, 0x5EED])
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._generator, name)
+    """A solve's random numbers."""
+    return np.random.default_rng([seed, 0x5EED])
 
 
 def gaussian(random: np.random.Generator, shape: tuple[int, ...], is_complex: bool) -> Array:

@@ -2,19 +2,34 @@
 
 import copy
 import math
-import time
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
-from solvers.measurements import Measurements
 from solvers.runtime.arrays import Array, distance
+from solvers.runtime.clock import CLOCK
 
 TraceEntry = dict[str, Any]
 
 # Beyond this length the trace gains only a few entries a second, which bounds its size.
 _FULL_TRACE, _THINNED_SECONDS = 5000, 0.2
+
+
+@dataclass
+class Snapshot:
+    """A solver's present estimates in the caller's units, with one flat row for each problem."""
+
+    estimates: Array
+    probe: Array | None = None
+    state: dict[str, Array] = field(default_factory=dict)
+    #: The rows of the batch that these are, if not all.
+    problems: Array | None = None
+
+    @property
+    def rows(self) -> Array | slice:
+        return slice(None) if self.problems is None else self.problems
 
 
 @dataclass
@@ -24,6 +39,8 @@ class Checkpoint:
     estimates: Array
     probe: Array | None
     trace: list[TraceEntry]
+    #: Any further arrays of the solver's.
+    state: dict[str, Array] = field(default_factory=dict)
 
 
 class Observer:
@@ -46,7 +63,7 @@ class Monitor:
         self, time_limit: float, observer: Observer, earlier: list[TraceEntry] | None = None
     ) -> None:
         self.trace = list(earlier or [])
-        self._began = time.perf_counter() - (self.trace[-1]["seconds"] if self.trace else 0)
+        self._began = CLOCK.now() - (self.trace[-1]["seconds"] if self.trace else 0)
         self._time_limit, self._observer = time_limit, observer
         self._references: Array | None = None
         self._latest: Array | None = None
@@ -69,7 +86,7 @@ class Monitor:
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self._began
+        return CLOCK.now() - self._began
 
     @property
     def seconds_left(self) -> float:
@@ -79,30 +96,15 @@ class Monitor:
     def exhausted(self) -> bool:
         return self.iterations_left <= 0 or self.seconds_left <= 0
 
-    def record(
-        self,
-        stage: str,
-        data: Measurements,
-        estimate: Array,
-        predicted: Array,
-        step: Array,
-        inner_iterations: int,
-    ) -> None:
-        """Note one iteration. A batch gives its mean objective and its worst step and error."""
-        objectives = data.objective(predicted).tolist()
-        objective = sum(objectives) / len(objectives)
-        self.note(stage, data, estimate, objective, step.max(), inner_iterations)
-
     def note(
         self,
         stage: str,
-        data: Measurements,
-        estimate: Array,
         objective: float,
         step: float,
-        inner_iterations: int,
+        snapshot: Callable[[], Snapshot],
+        inner_iterations: int = 1,
     ) -> None:
-        """The same, for an iteration whose objective is known."""
+        """Note one iteration. `snapshot` is called only for a reference error or a checkpoint."""
         self.iteration, self.iterations_left = self.iteration + 1, self.iterations_left - 1
         entry: TraceEntry = {
             "iteration": self.iteration,
@@ -113,8 +115,10 @@ class Monitor:
             "stage": stage,
             "attempt": self.attempt,
         }
+        present = None
         if self._references is not None:
-            errors = distance(estimate * data.scale[:, None], self._references[data.problems])
+            present = snapshot()
+            errors = distance(present.estimates, self._references[present.rows])
             entry["error"] = _finite(errors.max())
         if self._held_back:
             entry["inner_iterations"] += self._held_back["inner_iterations"]
@@ -126,9 +130,11 @@ class Monitor:
             return
         self.flush()
         if self._latest is not None and self._observer.wants_checkpoint():
-            self._latest[data.problems] = estimate * data.scale[:, None]
-            probe = getattr(data.operator, "probe", None)
-            self._observer.on_checkpoint(Checkpoint(self._latest, probe, self.trace))
+            present = present or snapshot()
+            self._latest[present.rows] = present.estimates
+            self._observer.on_checkpoint(
+                Checkpoint(self._latest, present.probe, self.trace, present.state)
+            )
 
     def flush(self) -> None:
         if entry := self._held_back:

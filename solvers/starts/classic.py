@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solvers.measurements import UNMEASURED, Measurements
+from solvers.fitting.measurements import UNMEASURED, Measurements
 from solvers.operators.base import Operator
 from solvers.runtime.arrays import TINY, Array, gaussian, norm, ranked
 from solvers.runtime.monitor import Monitor

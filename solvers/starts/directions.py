@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solvers.measurements import FIRST_VALUE, NOT_POSITIVE, Measurements
+from solvers.fitting.measurements import FIRST_VALUE, NOT_POSITIVE, Measurements
 from solvers.runtime.arrays import Array, gaussian, number_type
 from solvers.runtime.monitor import Monitor
 from solvers.starts.lanczos import top_eigenvector

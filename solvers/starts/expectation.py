@@ -1,23 +1,21 @@
 """Expectation propagation: turns a weak guess into a good start, and finds the inliers."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from solvers import kernels
-from solvers.measurements import Measurements
-from solvers.mixing.outliers import OutlierModel
-from solvers.runtime.arrays import Array, norm
+from solvers.fitting.measurements import Measurements
+from solvers.fitting.outliers import OutlierModel
+from solvers.fitting.stage import Patience, Stage
+from solvers.runtime.arrays import TINY, Array, norm
 from solvers.runtime.monitor import Monitor
 from solvers.runtime.threads import over_rows
-from solvers.sprint import SprintingStage
 from solvers.starts.clipping import clipped_pulls
+from solvers.starts.posterior import score
 
-if TYPE_CHECKING:
-    from solvers.kernels.sprints import Course
+_LEARNING_RATE = 0.5  # of the outliers' histogram
+_CLOSE_ENOUGH = 1e-6
 
 
-class ExpectationPropagation(SprintingStage):
+class ExpectationPropagation(Stage):
     """Generalised vector approximate message passing, with a noise-or-outlier likelihood.
 
     `guesses` predicts each field from all the other measurements, with error `variance`. Each
@@ -51,28 +49,9 @@ class ExpectationPropagation(SprintingStage):
         self.weights = np.ones(self.predicted.shape, np.float32)
         self.spectrum = data.operator.spectrum() if isotropic else None
         self.damping = damping
-        self.best, self.waited = np.full((len(data), 2), np.inf), np.zeros((len(data), 2), int)
+        self.slow, self.quick = Patience(len(data), 25, 0.03), Patience(len(data), 5, 0.1)
         #: The real numbers in the fields, for each one in an entry of the signal.
         self.room = data.operator.rows * (1 if data.operator.complex_signal else parts)
-
-    def is_plain(self) -> bool:
-        return self.spectrum is None and self.data.clipped is None
-
-    def sprint(self, course: "Course") -> tuple[int, bool]:
-        operator = self.data.operator
-        return kernels.sprints.start(
-            course,
-            self.outliers.tables,
-            self.weights,
-            self.guesses,
-            self.variance,
-            self.least_variance,
-            self.best,
-            self.waited,
-            operator.columns / self.room,
-            self.damping,
-            operator.complex_field,
-        )
 
     def advance(self, monitor: Monitor) -> Array:
         data, layout, operator = self.data, self.data.layout, self.data.operator
@@ -81,26 +60,46 @@ class ExpectationPropagation(SprintingStage):
         pulls, sums = self.predicted, layout.sums(len(data), 6)  # its memory is free again
         inputs = [self.guesses, data.single, data.bins, self.outliers.odds_by_frame()]
         precisions = layout.per_frame(1 / variance, dtype=np.float32)
-        layout.run(kernels.posterior.score, [*inputs, precisions, self.weights, pulls, sums])
+        layout.run(score, [*inputs, precisions, self.weights, pulls, sums])
         self.outliers.learn_frames(sums[:, :, 0], data.value_counts)
         totals = sums.sum(axis=1)
         if data.clipped is not None:
             self._add_clipped(data.clipped, pulls, totals)
 
-        factors, target_variance, power = kernels.beliefs.targets(
-            variance, totals, operator.rows, operator.complex_field
-        )
-        layout.blend(factors, pulls, self.guesses)
+        target_variance = self._turn_into_targets(pulls, totals)
+        power = totals[:, 3] / (totals[:, 0] + 1e-9) + 1e-9
         estimate, leverage = self._combine(pulls, target_variance, power)
         self.move_to(estimate)
         self.predicted = operator.forward(estimate, single=True)
-        factors, self.variance = kernels.beliefs.next_guesses(
-            variance, target_variance, leverage, self.damping
-        )
-        layout.blend(factors, self.guesses, self.predicted, pulls)
-        return kernels.beliefs.has_settled(
-            variance, self.variance, self.step, self.best, self.waited
-        )
+        self._guess_again(pulls, target_variance, leverage)
+        at_noise_floor = self.quick.has_run_out(variance) & (self.step < 3e-3)
+        return (self.variance < _CLOSE_ENOUGH) | at_noise_floor | self.slow.has_run_out(variance)
+
+    def _turn_into_targets(self, pulls: Array, totals: Array) -> Array:
+        """The pulls become the targets of least squares. Give the variance of those."""
+        operator, variance = self.data.operator, self.variance
+        inliers, spread, pulled, _, outward, sizes = totals.T
+        # The share of each guess's error that the measurements remove, on average.
+        informed = (inliers + (pulled - spread) / variance) / operator.rows
+        informed = informed.clip(0.02 * pulled / variance / operator.rows + 1e-6, 0.999)
+        factors = np.ones((len(variance), 2))
+        factors[:, 0] /= informed
+        if operator.complex_field:
+            # Amplitudes see half of a complex error, but all of an error in the overall scale.
+            factors[:, 1] -= (outward / (2 * informed * sizes + TINY)).clip(-0.5, 0.5)
+        self.data.layout.blend(factors, pulls, self.guesses)
+        return variance * (1 / informed - 1)
+
+    def _guess_again(self, targets: Array, target_variance: Array, leverage: Array) -> None:
+        """Move the guesses towards the fitted fields, less each target's own influence."""
+        variance, rest = self.variance, 1 - leverage
+        damping = np.where(variance < 0.03, max(self.damping, 0.97), self.damping)
+        factors = np.array([1 - damping, damping / rest, -damping * leverage / rest]).T
+        self.data.layout.blend(factors, self.guesses, self.predicted, targets)
+        fresh = np.sqrt(target_variance * leverage / rest)
+        damped = (damping * fresh + (1 - damping) * np.sqrt(variance)) ** 2
+        # The floor lets dense noise be noticed before it is taken for outliers.
+        self.variance = np.maximum(damped, 0.1 * variance)
 
     def _add_clipped(self, clipped: Array, pulls: Array, totals: Array) -> None:
         """Count saturated pixels as inliers, which remove only a share of their guess's error."""
@@ -122,18 +121,22 @@ class ExpectationPropagation(SprintingStage):
         guesses, sums = data.layout.sample(self.guesses), np.empty((len(self.variance), 6))
         weights = np.empty(guesses.shape, np.float32)
         precisions = (1 / self.variance[:, None]).astype(np.float32)
-        inputs = [guesses, data.sample_amplitudes, data.sample_bins, self.outliers.odds()]
-        over_rows(
-            kernels.posterior.score, [*inputs, precisions, weights, np.empty_like(guesses), sums]
-        )
-        self.outliers.learn(data.sample_bins, weights, kernels.beliefs.LEARNING_RATE)
-        self.variance = kernels.beliefs.revised_variance(self.variance, sums, self.least_variance)
+        odds = self.outliers.odds().astype(np.float32)
+        inputs = [guesses, data.sample_amplitudes, data.sample_bins, odds]
+        over_rows(score, [*inputs, precisions, weights, np.empty_like(guesses), sums])
+        self.outliers.learn(data.sample_bins, weights, _LEARNING_RATE)
+        seen = sums[:, 1] / (sums[:, 0] + TINY)
+        # Early on the data say little about the variance, so they get only half a vote.
+        voted = np.where(self.variance < 0.05, seen, np.sqrt(seen * self.variance))
+        self.variance = voted.clip(self.least_variance, 1e3)
 
     def _combine(self, targets: Array, variance: Array, power: Array) -> tuple[Array, Array]:
         """The posterior mean of the signal, and the mean leverage of a target on its own field."""
         operator, room = self.data.operator, self.room
         if self.spectrum is None:
-            shrink, leverage = kernels.beliefs.white_prior(power, variance, operator.columns / room)
+            share = operator.columns / room
+            shrink = power / (power + variance * share)
+            leverage = np.minimum(shrink * share, 0.99)
             return shrink[:, None] * operator.least_squares(targets), leverage
         gains, vectors = self.spectrum
         ridge = (variance * gains.sum() / (power * room))[:, None]

@@ -4,14 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solvers import kernels
 from solvers.operators.base import Operator
 from solvers.runtime.arrays import TINY, Array, gaussian, inner, norm, number_type
 from solvers.runtime.monitor import Monitor
 
 _BASIS_BYTES = 1 << 26
 _FEWEST_STORED = 16
-_MOST_COLUMNS_AT_ONCE = 24
 
 
 def top_eigenvector(
@@ -26,14 +24,6 @@ def top_eigenvector(
 
     It stops when the residual is `accuracy` times the gap to the next eigenvalue.
     """
-    # For a few columns, the whole covariance costs less than one Lanczos step.
-    if (
-        gain is None
-        and operator.columns <= _MOST_COLUMNS_AT_ONCE
-        and (maps := operator.real_maps())
-    ):
-        vectors = kernels.small.top_eigenvectors(*maps, np.ascontiguousarray(weights, np.float32))
-        return vectors.view(number_type(operator.complex_signal))
     whiten, unit = gain is None, (gain or 1) ** -0.5  # keeps the fields within single precision
 
     def weighted(signals: Array) -> Array:

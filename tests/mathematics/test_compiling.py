@@ -5,20 +5,22 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import solvers
 
 SOLVES_AFTER_WARMING_UP = """
+import gc
 import numpy as np
 from scipy import sparse
 from robustam import recover
 from robustam.simulate import gaussian_problem, simulated_request
-from solvers import kernels
+from solvers.runtime.compiled import Compiled
 from solvers.warm_up import warm_up
 
 def compiled():
-    modules = [getattr(kernels, name) for name in kernels.__all__]
-    loops = [loop for m in modules for loop in vars(m).values() if hasattr(loop, "signatures")]
-    return {(loop.__name__, kind) for loop in loops for kind in loop.signatures}
+    loops = [loop for loop in gc.get_objects() if type(loop) is Compiled]
+    return {(loop.__name__, kind) for loop in loops for kind in loop.dispatcher.signatures}
 
 warm_up()
 before = compiled()
@@ -40,9 +42,9 @@ assert compiled() == before, compiled() - before
 
 CALLS_ACROSS_FILES = """
 import numpy as np
-from solvers.kernels.beliefs import revised_variance
-variance = revised_variance(np.ones(1), np.ones((1, 6)), np.zeros(1))
-print(variance, len(revised_variance.stats.cache_hits))
+from solvers.fitting.stage import measure_step
+left = measure_step(np.zeros((1, 1)), np.ones((1, 1)), np.ones(1), np.zeros(1))
+print(left, len(measure_step.dispatcher.stats.cache_hits))
 """
 
 SOLVES_IN_THIS_ORDER = """
@@ -76,10 +78,31 @@ def test_an_answer_does_not_depend_on_the_jobs_before_it():
     assert output_of(forwards) == output_of(backwards)
 
 
-def test_an_upgrade_leaves_no_stale_kernel(tmp_path):
+@pytest.fixture
+def copy(tmp_path):
+    """The solvers, as after a fresh install."""
     source, copy = Path(solvers.__file__).parent, tmp_path / "solvers"
-    shutil.copytree(source, copy, ignore=shutil.ignore_patterns("__pycache__"))
-    assert [output_of(CALLS_ACROSS_FILES, tmp_path) for _ in range(2)] == ["[1.] 0", "[1.] 1"]
-    with (copy / "kernels" / "compiled.py").open("a") as file:
-        file.write("\n@bookkeeping\ndef within(value, least, most):\n    return 7.0\n")
-    assert output_of(CALLS_ACROSS_FILES, tmp_path) == "[7.] 0"
+    return shutil.copytree(source, copy, ignore=shutil.ignore_patterns("__pycache__"))
+
+
+def test_an_upgrade_recompiles_what_it_changes_and_no_more(copy):
+    def after_adding(path, text):
+        with (copy / path).open("a") as file:
+            file.write(text)
+        return output_of(CALLS_ACROSS_FILES, copy.parent)
+
+    assert output_of(CALLS_ACROSS_FILES, copy.parent) == "[1.] 0"
+    assert after_adding("runtime/arithmetic.py", "UNRELATED = 1\n") == "[1.] 1"
+    assert after_adding("runtime/arrays.py", "TINY = 4.0\n") == "[0.25] 0"
+    within = "@strict_kernel\ndef within(value, least, most):\n    return 0.5\n"
+    assert after_adding("runtime/arithmetic.py", within) == "[2.] 0"
+
+
+def test_checking_a_request_does_not_load_the_compiler():
+    program = """
+import sys, pkgutil, importlib, app, solvers.warm_up
+for module in pkgutil.walk_packages(app.__path__, "app."):
+    importlib.import_module(module.name)
+print(sorted({"fastapi", "numba", "llvmlite"} & set(sys.modules)))
+"""
+    assert output_of(program) == "['fastapi']"

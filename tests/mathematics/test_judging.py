@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from solvers import screening
-from solvers.kernels import filing, judging
-from solvers.measurements import BIN_WIDTHS, BINS, FIRST_VALUE, NOT_POSITIVE, UNMEASURED
-from solvers.mixing.verdict import RESIDUAL_EDGES
+from solvers.fitting import measurements, screening
+from solvers.fitting.measurements import BIN_WIDTHS, BINS, FIRST_VALUE, NOT_POSITIVE, UNMEASURED
+from solvers.mixing import verdict
 from solvers.runtime.arrays import gaussian
+from solvers.runtime.report import RESIDUAL_EDGES
 
 SHAPE = (5, 301)
 
@@ -50,12 +50,12 @@ def test_value_bins(random):
     amplitudes = np.r_[0, -0.0, -3, 1e-44, edges, 10 ** random.uniform(-4, 12, 999)]
     amplitudes = amplitudes.astype(np.float32)[None]
     expected = np.where(amplitudes > 0, FIRST_VALUE + np.digitize(amplitudes, edges), NOT_POSITIVE)
-    np.testing.assert_array_equal(filing.value_bins(amplitudes.view(np.int32)), expected)
+    np.testing.assert_array_equal(measurements.value_bins(amplitudes.view(np.int32)), expected)
 
 
 def test_census(random):
     bins = random.integers(BINS, size=(3, *SHAPE), dtype=np.uint8)
-    measured, values = filing.census(bins)
+    measured, values = measurements.census(bins)
     np.testing.assert_array_equal(measured, (bins != UNMEASURED).sum(axis=(1, 2)))
     np.testing.assert_array_equal(values, (bins >= FIRST_VALUE).sum(axis=2))
 
@@ -73,7 +73,7 @@ def test_noise_and_penalty(random, sample, is_complex):
     noise = variances * (2 if is_complex else 1) / np.exp(2 * mean(np.log(units.astype(float))))
     gain = mean(amplitudes**2) * np.maximum(inliers, 1) / 20 / noise
     np.testing.assert_allclose(
-        judging.noise_and_penalty(
+        verdict.noise_and_penalty(
             weights, amplitudes, bins, units, variances, inliers, 20, is_complex
         ),
         [np.sqrt(variances / mean((amplitudes * units) ** 2)), 10 * (1 + np.log1p(gain))],
@@ -87,11 +87,14 @@ def test_log_likelihood_ratios(random, sample):
     totals = counts[:, FIRST_VALUE:].sum(axis=1, keepdims=True)
     mass = random.random(counts.shape) * counts / totals
     density = stats.norm.pdf(amplitudes, sizes, np.sqrt(floors + growths * sizes**2) / units)
-    mixture = (1 - mass[:, FIRST_VALUE:].sum(axis=1, keepdims=True)) * density * BIN_WIDTHS[bins]
+    shares = 1 - mass[:, FIRST_VALUE:].sum(axis=1, keepdims=True)
+    mixture = shares * density * BIN_WIDTHS[bins]
     mixture += np.take_along_axis(mass, bins, axis=1)
     ratios = np.log(mixture / np.take_along_axis(counts / totals, bins, axis=1))
     np.testing.assert_allclose(
-        judging.log_likelihood_ratios(*sample, floors[:, 0], growths[:, 0], counts, totals, mass),
+        verdict.log_likelihood_ratios(
+            *sample, floors[:, 0], growths[:, 0], counts, totals, mass, shares[:, 0]
+        ),
         ratios.mean(axis=1, where=bins >= FIRST_VALUE),
     )
 
@@ -104,7 +107,7 @@ def test_residual_counts(sample):
         np.histogram(np.log10(row[measured]), RESIDUAL_EDGES)[0]
         for row, measured in zip(residuals, bins != UNMEASURED, strict=True)
     ]
-    counts = judging.residual_counts(sizes, amplitudes, bins, RESIDUAL_EDGES)
+    counts = verdict.residual_counts(sizes, amplitudes, bins, RESIDUAL_EDGES)
     np.testing.assert_array_equal(counts, expected)
 
 
@@ -115,7 +118,7 @@ def test_clear_outliers(random, sample, is_complex):
     weights, variances = random.random(SHAPE, np.float32), np.logspace([-20, -21], [-2, -1], 5)
     limits = np.maximum(3 * np.sqrt(variances[:, :1] + variances[:, 1:] * sizes**2), 1e-5)
     outliers = np.empty(SHAPE, bool)
-    judging.clear_outliers(fields, amplitudes, bins, weights, variances, outliers, units, 1e-5)
+    verdict.clear_outliers(fields, amplitudes, bins, weights, variances, outliers, units, 1e-5)
     np.testing.assert_array_equal(
         outliers, (abs(sizes - amplitudes) * units > limits) & (weights < 0.5) & (bins > 0)
     )

@@ -4,8 +4,12 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from solvers.kernels import admm, basic, inliers, posterior, small
+from solvers.fitting import layout, measurements
+from solvers.inner import admm_lad
+from solvers.mixing import finish
+from solvers.operators import hadamard
 from solvers.runtime.arrays import gaussian, number_type
+from solvers.starts import posterior
 from solvers.starts.clipping import clipped_pulls
 
 SHAPE = (3, 501)
@@ -32,33 +36,21 @@ def test_blend(random):
         random.random((3, 2)),
     )
     expected = factors[:, :1] * target + factors[:, 1:] * other
-    basic.blend(target, other, factors)
+    layout.blend_two(target, other, factors)
     np.testing.assert_allclose(target, expected)
 
 
 def test_blend_three(random):
     terms, factors = random.random((3, *SHAPE), np.float32), random.random((3, 3), np.float32)
     expected = np.einsum("rt,tri->ri", factors, terms)
-    basic.blend_three(*terms, factors)
+    layout.blend_three(*terms, factors)
     np.testing.assert_allclose(terms[0], expected, rtol=1e-6)
-
-
-def test_dot(random):
-    first, second = random.random(501), random.random(501, np.float32)
-    assert basic.dot(first, second) == pytest.approx(first @ second, rel=1e-12)
-
-
-def test_combine_and_project(random):
-    rows, factors, target = random.random((7, 501)), random.random((3, 7)), np.empty(SHAPE, "f")
-    small.combine(rows, factors, target)
-    np.testing.assert_allclose(target, factors @ rows, rtol=1e-6)
-    np.testing.assert_allclose(small.project(rows, target), target @ rows.T)
 
 
 def test_modulate(random):
     source, signs = random.random(501, np.float32), random.choice(np.int8([-1, 1]), 501)
     expected = source * signs
-    basic.modulate(source, signs, source)
+    hadamard.modulate_flat(source, signs, source)
     np.testing.assert_array_equal(source, expected)
 
 
@@ -66,12 +58,12 @@ def test_modulate(random):
 def test_misfit_and_tally(random, is_complex):
     fields, amplitudes, bins = data(random, is_complex, False)
     units, sums = random.random(SHAPE[1], np.float32), np.empty((3, 1))
-    basic.misfit(fields, amplitudes, bins, sums, units)
+    measurements.misfit(fields, amplitudes, bins, sums, units)
     np.testing.assert_allclose(
         sums[:, 0], (abs(abs(fields) - amplitudes) * units * (bins > 0)).sum(1)
     )
     weights, totals = random.random(SHAPE, np.float32), np.zeros((3, 32))
-    basic.tally(bins, weights, totals)
+    measurements.tally(bins, weights, totals)
     np.testing.assert_allclose(
         totals, [np.bincount(*row, 32) for row in zip(bins, weights, strict=True)]
     )
@@ -89,7 +81,7 @@ def test_admm_step_is_the_papers_update(random, is_complex, single):
         abs(shifted - target) - threshold * weights, 0
     )
     settings = np.tile([threshold, rescale], (3, 1)).astype(amplitudes.dtype)
-    admm.admm_step(fields, anchor, amplitudes, weights, dual, correction, settings)
+    admm_lad.admm_step(fields, anchor, amplitudes, weights, dual, correction, settings)
     np.testing.assert_allclose(dual, shifted - y, atol=1e-5 if single else 1e-7)
     np.testing.assert_allclose(fields + correction, y - dual, atol=1e-5 if single else 1e-7)
 
@@ -142,7 +134,7 @@ def test_weigh_and_curvature(random, is_complex):
     )
     weights, sums = np.empty(SHAPE, np.float32), np.empty((3, 2))
     pulls = np.empty(SHAPE, number_type(is_complex, True))
-    inliers.weigh(
+    finish.weigh(
         fields, amplitudes, bins, odds, np.tile([0.02, 0.01], (3, 1)), weights, pulls, sums, units
     )
     gap = amplitudes - abs(fields)
@@ -155,7 +147,7 @@ def test_weigh_and_curvature(random, is_complex):
     )
 
     change, total = data(random, is_complex, True)[0], np.empty((3, 1))
-    inliers.curvature(fields, change, weights, total, units)
+    finish.curvature(fields, change, weights, total, units)
     along = (np.sign(fields).conj() * change).real * units
     np.testing.assert_allclose(total[:, 0], (weights * along**2).sum(1), rtol=1e-6)
 

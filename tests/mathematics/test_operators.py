@@ -159,7 +159,7 @@ def test_adjoint(case):
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if name.endswith(" rows")])
-def test_the_top_eigenvector_directly_and_by_lanczos(name):
+def test_the_top_eigenvector(name):
     operator, dense = CASES[name]
     random = np.random.default_rng(3)
     weights = random.standard_normal((2, operator.rows)).astype(np.float32)

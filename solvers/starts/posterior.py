@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from solvers.kernels.compiled import HALF, NUDGE, ONE, TWO, ZERO, decay, inlined, kernel, magnitude
+from solvers.runtime.arithmetic import HALF, NUDGE, ONE, TWO, ZERO, decay, magnitude
 from solvers.runtime.arrays import Array
+from solvers.runtime.compiled import kernel
 
 f32 = np.float32
 
 
-@inlined
+@kernel
 def _folded_normal(amplitude: Any, guess: Any, precision: Any) -> tuple[Any, Any]:
     """The density of |N(guess, 1/precision)| at `amplitude`, and 1 - E[sign]."""
     gap = amplitude - guess
@@ -20,7 +21,7 @@ def _folded_normal(amplitude: Any, guess: Any, precision: Any) -> tuple[Any, Any
     return density, TWO * flipped / (ONE + flipped)
 
 
-@inlined
+@kernel
 def _rice(amplitude: Any, guess: Any, precision: Any) -> tuple[Any, Any]:
     """The same for a complex field: the Rice density, and 1 - E[cos(phase error)].
 

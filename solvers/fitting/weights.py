@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from solvers.measurements import FIRST_VALUE, NOT_POSITIVE, Measurements
+from solvers.fitting.measurements import FIRST_VALUE, NOT_POSITIVE, Measurements
 from solvers.runtime.arrays import Array
 
 _FEWEST_FRAMES = 4
@@ -23,7 +23,7 @@ def brightness(data: Measurements) -> Array:
     take thousands of iterations to move the bright centre.
     """
     operator = data.operator
-    if operator.mixing or operator.frames < _FEWEST_FRAMES:
+    if not data.tuning.weighs_by_brightness or operator.frames < _FEWEST_FRAMES:
         return np.ones((len(data), 1), np.float32)
     shape = operator.measurement_shape[-min(len(operator.measurement_shape) - 1, 2) :]
     frames = data.single.reshape(len(data), operator.frames, *shape)

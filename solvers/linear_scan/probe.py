@@ -2,14 +2,16 @@
 
 import numpy as np
 
+from solvers.fitting.layout import Layout
+from solvers.fitting.measurements import Measurements
+from solvers.fitting.stage import Patience, Stage
+from solvers.fitting.tuning import Tuning
+from solvers.fitting.weights import screened_weights
 from solvers.inner.admm_lad import AdmmLad
-from solvers.measurements import Layout, Measurements
-from solvers.mixing.weights import screened_weights
 from solvers.operators.ptychography import PtychographyOperator
 from solvers.runtime.arrays import TINY, Array, is_single
 from solvers.runtime.monitor import Monitor
 from solvers.runtime.threads import spread
-from solvers.stage import Patience, Stage
 from solvers.starts import directions
 
 _OBJECT_ONLY_ITERATIONS = 3
@@ -62,6 +64,12 @@ class ProbeFit(Stage):
         self.converged = self.distance_left < self.tolerance
         return self.converged | self.patience.has_run_out(self.residual)
 
+    def normalised(self) -> tuple[PtychographyOperator, Array]:
+        """The operator and the object. They can trade a factor: the mean transmission becomes 1."""
+        estimate, coverage = self.estimate * self.data.scale[:, None], self.operator.coverage
+        size = float(np.sqrt(np.abs(estimate[0]) ** 2 @ coverage / coverage.sum())) or 1.0
+        return self.operator.with_probe(self.operator.probe * size), estimate / size
+
     def _probe_change(self, waves: list[Array], parts: list[slice], change: Array) -> Array:
         """Least squares for the part of the exit waves' correction that the object left over."""
         operator, dtype = self.operator, waves[0].dtype
@@ -84,20 +92,15 @@ def fit_probe(
     amplitudes: Array,
     start: Array | None,
     tolerance: float,
+    tuning: Tuning,
     monitor: Monitor,
     *,
     most: int,
     refines: bool = True,
-) -> tuple[PtychographyOperator, Array, float]:
-    """The operator with its fitted probe, the object, and their median residual."""
-    data = Measurements(operator, amplitudes)
+) -> ProbeFit:
+    data = Measurements(operator, amplitudes, tuning)
     if start is None:
         estimate = directions.flat(data, np.random.default_rng(0), monitor)
     else:
         estimate = start / data.scale[:, None]
-    fit = ProbeFit(data, estimate, tolerance, refines).run(monitor, most)
-    # Object and probe can trade a factor. Give the object a mean transmission of 1.
-    estimate, coverage = fit.estimate * data.scale[:, None], fit.operator.coverage
-    size = float(np.sqrt(np.abs(estimate[0]) ** 2 @ coverage / coverage.sum())) or 1.0
-    fitted = fit.operator.with_probe(fit.operator.probe * size)
-    return fitted, estimate / size, float(fit.residual[0] * data.scale[0])
+    return ProbeFit(data, estimate, tolerance, refines).run(monitor, most)

@@ -5,9 +5,10 @@ import itertools
 import numpy as np
 from scipy import fft, ndimage
 
+from solvers.fitting.tuning import Tuning
+from solvers.linear_scan.probe import fit_probe
 from solvers.operators.propagation import FarField, Propagation
 from solvers.operators.ptychography import PtychographyOperator
-from solvers.probe import fit_probe
 from solvers.runtime.arrays import TINY, Array
 from solvers.runtime.monitor import Monitor
 
@@ -18,25 +19,27 @@ _ORIENTATION_OPTIONS = ("swap_axes", "flip_rows", "flip_columns")
 
 
 class _CentralFrames:
-    def __init__(self, operator: PtychographyOperator, amplitudes: Array, monitor: Monitor) -> None:
+    def __init__(
+        self, operator: PtychographyOperator, amplitudes: Array, tuning: Tuning, monitor: Monitor
+    ) -> None:
         offsets = operator.positions - operator.positions.mean(axis=0)
         distinct = np.unique(operator.positions, axis=0, return_index=True)[1]
         central = distinct[np.argsort(np.linalg.norm(offsets[distinct], axis=1))[:_FRAMES]]
         self.positions = operator.positions[central]
         self.amplitudes = amplitudes.reshape(operator.frames, -1)[central].reshape(1, -1)
-        self.propagation, self.monitor = operator.propagation, monitor
+        self.propagation, self.tuning, self.monitor = operator.propagation, tuning, monitor
 
     def residual(self, probe: Array, positions: Array, refines: bool) -> float:
         trial = PtychographyOperator(probe, positions - positions.min(axis=0), self.propagation)
         monitor = self.monitor.aside(_ITERATIONS)
-        fitted = fit_probe(
-            trial, self.amplitudes, None, 0, monitor, most=_ITERATIONS, refines=refines
+        fit = fit_probe(
+            trial, self.amplitudes, None, 0, self.tuning, monitor, most=_ITERATIONS, refines=refines
         )
-        return fitted[2]
+        return float(fit.residual[0] * fit.data.scale[0])
 
 
 def with_first_probe(
-    operator: PtychographyOperator, amplitudes: Array, monitor: Monitor
+    operator: PtychographyOperator, amplitudes: Array, tuning: Tuning, monitor: Monitor
 ) -> PtychographyOperator:
     """The median frame propagated back to the sample; in the far field, at the best defocus."""
     propagation = operator.propagation
@@ -54,17 +57,21 @@ def with_first_probe(
     bandwidth = np.sqrt(np.average(squares, weights=np.abs(field) ** 2)) + 1e-3
     defocus = np.pi * squares * _DEFOCUSED_WIDTH * min(height, width) / bandwidth
     probes = [_at_sample(field * np.exp(1j * side * defocus), propagation) for side in (0, 1, -1)]
-    frames = _CentralFrames(operator, amplitudes, monitor)
+    frames = _CentralFrames(operator, amplitudes, tuning, monitor)
     return operator.with_probe(
         min(probes, key=lambda p: frames.residual(p, frames.positions, True))
     )
 
 
 def better_orientation(
-    operator: PtychographyOperator, amplitudes: Array, refine_probe: bool, monitor: Monitor
+    operator: PtychographyOperator,
+    amplitudes: Array,
+    refine_probe: bool,
+    tuning: Tuning,
+    monitor: Monitor,
 ) -> str | None:
     """Try all eight ways of swapping and negating the scan axes, and name a clear winner."""
-    frames = _CentralFrames(operator, amplitudes, monitor)
+    frames = _CentralFrames(operator, amplitudes, tuning, monitor)
     residuals = {}
     for swap, *flips in itertools.product((False, True), repeat=3):
         positions = frames.positions[:, :: -1 if swap else 1] * np.where(flips, -1, 1)

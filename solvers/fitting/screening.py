@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from solvers import kernels
 from solvers.runtime.arrays import Array
 
 _LEAST_REPEATS = 4
@@ -46,9 +45,14 @@ def photon_amplitude(sample: Array) -> float:
 
 def has_repeats(samples: Array) -> Array:
     """Whether each row is worth passing to `stuck_values`."""
-    return kernels.filing.has_repeats(np.sort(samples, axis=1), _LEAST_REPEATS)
+    ordered, reach = np.sort(samples, axis=1), _LEAST_REPEATS - 1
+    return ((ordered[:, reach:] == ordered[:, :-reach]) & (ordered[:, reach:] > 0)).any(axis=1)
 
 
 def typical_amplitude(samples: Array, plausible: Array) -> Array:
     """Each row's median, once values far above it are set aside; 1 for a row with none."""
-    return kernels.filing.trimmed_medians(np.sort(np.where(plausible, samples, np.nan), axis=1))
+    ordered, rows = np.sort(np.where(plausible, samples, np.nan), axis=1), np.arange(len(samples))
+    medians = ordered[rows, plausible.sum(axis=1) // 2]
+    for _ in range(3):
+        medians = ordered[rows, (ordered / 6 < medians[:, None]).sum(axis=1) // 2]
+    return np.where(medians < np.inf, medians, 1.0)

@@ -2,15 +2,18 @@
 
 import copy
 import functools
-from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from solvers import kernels, screening
+from solvers.fitting import screening
+from solvers.fitting.layout import Layout
+from solvers.fitting.tuning import Tuning
 from solvers.operators.base import Operator
-from solvers.runtime.arrays import Array, Batched, as_reals, is_single, ranked
-from solvers.runtime.threads import over_rows
+from solvers.runtime.arithmetic import ZERO, magnitude
+from solvers.runtime.arrays import Array, Batched, is_single, ranked
+from solvers.runtime.compiled import kernel
+from solvers.runtime.monitor import Snapshot
 
 # Each amplitude is filed in a bin. From FIRST_VALUE on, a bin spans half an octave.
 UNMEASURED, STUCK, NOT_POSITIVE, FIRST_VALUE, BINS = 0, 1, 2, 3, 32
@@ -19,57 +22,6 @@ _EDGES = ((LOWEST_HALF_OCTAVE + np.arange(BINS - FIRST_VALUE + 1)) << 22).astype
 BIN_WIDTHS = np.r_[np.ones(FIRST_VALUE), np.diff(np.r_[0, _EDGES.view(np.float32)[1:]])]
 
 _LARGEST = 1e12  # keeps squares within single precision; beyond it, one outlier is like another
-_SAMPLE_SIZE = 1 << 14
-_SHORTEST_FRAME = 64
-
-
-class Layout:
-    """What the problems of a batch share: the operator, its frames, and a sample of its rows."""
-
-    def __init__(self, operator: Operator) -> None:
-        self.operator = operator
-        self.frames = operator.frames if operator.rows >= _SHORTEST_FRAME * operator.frames else 1
-        self.frame_length = operator.rows // self.frames
-        self.ones = np.ones(self.frame_length, np.float32)
-        weights = operator.row_weights
-        #: Takes an amplitude of a balanced operator back to the caller's units.
-        self.units = self.ones if weights is None else (1 / weights).astype(np.float32)
-        self.sample_rows = _sample_rows(operator.rows)
-
-    def sample(self, values: Array) -> Array:
-        """Enough columns for a median or a histogram."""
-        return values if self.sample_rows is None else values.take(self.sample_rows, axis=1)
-
-    def run(self, loop: Callable[..., None], arrays: list[Array], *shared: Any) -> None:
-        """Run a kernel over frames. Arrays have the shape (batch, rows) or (batch, frames, any)."""
-        count = len(arrays[0]) * self.frames
-        over_rows(loop, [array.reshape(count, -1) for array in arrays], *shared)
-
-    def per_frame(self, *values: Array, dtype: Any = np.float64) -> Array:
-        """Lay out numbers that hold for a whole problem as a kernel's argument."""
-        table = np.empty((len(values[0]), self.frames, len(values)), dtype)
-        for column, value in enumerate(values):
-            table[:, :, column] = value[:, None]
-        return table
-
-    def sums(self, batch: int, count: int) -> Array:
-        return np.empty((batch, self.frames, count))
-
-    def blend(self, factors: Array, *terms: Array) -> None:
-        """The first of two or three terms becomes their sum, by each problem's row of factors."""
-        reals = list(map(as_reals, terms))
-        factors = factors.astype(reals[0].dtype).repeat(self.frames, axis=0)
-        loop = kernels.basic.blend if len(terms) == 2 else kernels.basic.blend_three
-        self.run(loop, [*reals, factors])
-
-
-@functools.lru_cache(maxsize=8)
-def _sample_rows(rows: int) -> Array | None:
-    if rows <= _SAMPLE_SIZE:
-        return None
-    # One row from each stretch: a fixed stride could fall on one detector column only.
-    offsets = np.random.default_rng(0x5EED).random(_SAMPLE_SIZE)
-    return ((np.arange(_SAMPLE_SIZE) + offsets) * (rows / _SAMPLE_SIZE)).astype(np.intp)
 
 
 class Measurements(Batched):
@@ -78,8 +30,9 @@ class Measurements(Batched):
     NaN means not measured, and +infinity saturated at a level that the other values show.
     """
 
-    def __init__(self, operator: Operator, amplitudes: Array) -> None:
+    def __init__(self, operator: Operator, amplitudes: Array, tuning: Tuning) -> None:
         self.layout = layout = Layout(operator)
+        self.tuning = tuning
         self.problems = np.arange(len(amplitudes))
         #: Marks saturated entries, whose amplitude is then the level. None if there are none.
         self.clipped: Array | None = None
@@ -119,7 +72,7 @@ class Measurements(Batched):
         if weights is not None:
             self.amplitudes *= weights
         self.amplitudes.clip(-_LARGEST, _LARGEST, out=self.amplitudes)
-        self.bins = kernels.filing.value_bins(self.single.view(np.int32))
+        self.bins = value_bins(self.single.view(np.int32))
         for row, values in stuck.items():
             self.bins[row, np.isin(amplitudes[row], values)] = STUCK
         self.bins[unmeasured] = UNMEASURED
@@ -133,10 +86,10 @@ class Measurements(Batched):
     def _count(self) -> None:
         layout, batch = self.layout, len(self.bins)
         by_frame = self.bins.reshape(batch, layout.frames, -1)
-        self.measured_count, self.value_counts = kernels.filing.census(by_frame)
+        self.measured_count, self.value_counts = census(by_frame)
         self.sample_amplitudes, self.sample_bins = map(layout.sample, (self.single, self.bins))
         self.histogram = np.zeros((batch, BINS))
-        kernels.basic.tally(self.sample_bins, np.ones_like(self.sample_amplitudes), self.histogram)
+        tally(self.sample_bins, np.ones_like(self.sample_amplitudes), self.histogram)
         self.objective_unit = self.scale / np.maximum(self.measured_count, 1)
 
     @property
@@ -177,7 +130,53 @@ class Measurements(Batched):
     def objective(self, predicted: Array) -> Array:
         """The paper's loss, mean | |A x| - b |, in the caller's units."""
         layout, sums = self.layout, self.layout.sums(len(self), 1)
-        layout.run(
-            kernels.basic.misfit, [predicted, self.like(predicted), self.bins, sums], layout.units
-        )
+        layout.run(misfit, [predicted, self.like(predicted), self.bins, sums], layout.units)
         return sums.sum(axis=(1, 2)) * self.objective_unit
+
+    def snapshot(self, estimate: Array) -> Snapshot:
+        probe = getattr(self.operator, "probe", None)
+        return Snapshot(estimate * self.scale[:, None], probe, problems=self.problems)
+
+
+@kernel
+def value_bins(bits: Array) -> Array:
+    """The bin of each single-precision amplitude, from its bits as an integer."""
+    bins = np.empty(bits.shape, np.uint8)
+    for row in range(bits.shape[0]):
+        for i in range(bits.shape[1]):
+            k = FIRST_VALUE + max((bits[row, i] >> 22) - LOWEST_HALF_OCTAVE, 0)
+            bins[row, i] = min(k, BINS - 1) if bits[row, i] > 0 else NOT_POSITIVE
+    return bins
+
+
+@kernel
+def census(bins: Array) -> tuple[Array, Array]:
+    """From bins by problem and frame: each problem's measured entries, and each frame's values."""
+    measured, values = np.zeros(len(bins), np.int64), np.zeros(bins.shape[:2], np.int64)
+    for row in range(bins.shape[0]):
+        for frame in range(bins.shape[1]):
+            present = plausible = 0
+            for i in range(bins.shape[2]):
+                present += bins[row, frame, i] != UNMEASURED
+                plausible += bins[row, frame, i] >= FIRST_VALUE
+            measured[row], values[row, frame] = measured[row] + present, plausible
+    return measured, values
+
+
+@kernel
+def tally(bins: Array, weights: Array, totals: Array) -> None:
+    """Add up the weights that fall in each bin."""
+    for row in range(bins.shape[0]):
+        for i in range(bins.shape[1]):
+            totals[row, np.uintp(bins[row, i])] += weights[row, i]
+
+
+@kernel
+def misfit(predicted: Array, amplitudes: Array, bins: Array, sums: Array, units: Array) -> None:
+    """Sum | |predicted| - amplitudes | * units over the measured entries."""
+    for row in range(predicted.shape[0]):
+        total = 0.0
+        for i in range(predicted.shape[1]):
+            residual = abs(magnitude(predicted[row, i]) - amplitudes[row, i]) * units[i]
+            total += np.float64(residual if bins[row, i] else ZERO)
+        sums[row, 0] = total

@@ -1,26 +1,14 @@
-"""What a solve says about each problem, in numbers and in words."""
-
-from dataclasses import dataclass
+"""A judgement as reports, with advice on what to try where it is unreliable."""
 
 import numpy as np
 
-from solvers.mixing.verdict import UNRELIABLE, VERDICTS, Judgement
+from solvers.mixing.verdict import Judgement
 from solvers.operators.base import Operator
 from solvers.options import Options
 from solvers.runtime.arrays import Array
+from solvers.runtime.report import UNRELIABLE, VERDICTS, Report
 
 _LOST_FRAME = 0.7
-
-
-@dataclass
-class Report:
-    verdict: str
-    converged: bool
-    outlier_fraction: float
-    noise_level: float
-    expected_error: float
-    bad_frames: list[int]
-    advice: str | None
 
 
 def reports(

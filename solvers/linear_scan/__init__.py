@@ -1,0 +1,1 @@
+"""A scan as a linear operator on whole pixels, whose one probe is fitted beforehand."""
