@@ -7,6 +7,7 @@ from typing import Any
 
 from robustam.errors import InputError
 from robustam.schema.request import (
+    MEASURED_FIELDS,
     OPERATOR_ARRAY_FIELDS,
     TOP_ARRAY_FIELDS,
     SolverOptions,
@@ -74,6 +75,10 @@ def request_body(
     options = {name: body.pop(name) for name in SolverOptions.model_fields if name in body}
     body["options"] = dict(body.get("options", {})) | options
     is_spec = isinstance(operator, dict) and not {"id", "real", "values"} & operator.keys()
+    if not is_spec and not body.keys() & set(MEASURED_FIELDS) and as_file(operator):
+        body["intensities"], operator = operator, None  # a whole scan
+    if operator is None:
+        operator, is_spec = {}, True
     spec = body["operator"] = dict(operator) if is_spec else {"type": "matrix", "matrix": operator}
     for holder, names in ((spec, OPERATOR_ARRAY_FIELDS), (body, TOP_ARRAY_FIELDS)):
         for name in names:

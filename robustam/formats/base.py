@@ -20,6 +20,18 @@ from solvers.runtime.arrays import Array
 
 #: Below this size no expansion is suspicious: a mask or a dark frame can be all zeros.
 _HARMLESS_BYTES = 128 << 20
+#: What `Decoded` and `ArrayInfo` have in common.
+DESCRIPTION = (
+    "format",
+    "filename",
+    "dataset",
+    "columns",
+    "geometry",
+    "notes",
+    "layout",
+    "axes",
+    "units",
+)
 
 
 @dataclass(frozen=True)
@@ -36,27 +48,34 @@ class Upload:
 
 @dataclass
 class Decoded:
+    """A measurement: an array, and whatever its file says about it."""
+
     values: Any  # a NumPy array, or a SciPy sparse one
     format: str = "json"
     filename: str | None = None
     dataset: str | None = None
     columns: list[str] | None = None
+    #: In SI units, with pairs as (row, column). docs/files.md lists the names.
     geometry: dict[str, Any] | None = None
     notes: list[str] = field(default_factory=list)
-    #: What a scan file holds beside its frames: "mask", "translation".
+    #: "mask" (true where bad), "dark", "flat", "probe"; and for each frame, in metres, the
+    #: "positions" of its window, the sample's "translation" (x, y, z), or its place among "leds".
     extras: dict[str, Array] = field(default_factory=dict)
     #: A .npy file with exactly these values, which can be stored without being read.
     npy_path: Path | None = None
+    layout: str | None = None
+    #: "frame", "row" or "column" for each axis, where the file tells.
+    axes: list[str] | None = None
+    #: As the file writes them: one for all values, or one for each column ("" where it has none).
+    units: list[str] | None = None
 
     def info(self) -> ArrayInfo:
         return ArrayInfo(
             shape=list(self.values.shape),
             dtype=np.dtype(self.values.dtype).name,
             sparse=hasattr(self.values, "nnz"),
-            **{
-                name: getattr(self, name)
-                for name in ("format", "filename", "dataset", "columns", "geometry", "notes")
-            },
+            holds=sorted(self.extras),
+            **{name: getattr(self, name) for name in DESCRIPTION},
         )
 
 

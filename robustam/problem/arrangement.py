@@ -34,8 +34,11 @@ class Arrangement:
     def batch(self) -> int:
         return 1 if self.batch_axis is None else self.shape[self.batch_axis]
 
-    def last_axis_first(self) -> "Arrangement":
-        return replace(self, axes=(self.axes[-1], *self.axes[:-1]))
+    def last_axes_first(self, count: int = 1) -> "Arrangement":
+        return replace(self, axes=(*self.axes[-count:], *self.axes[:-count]))
+
+    def ones_first(self) -> "Arrangement":
+        return replace(self, axes=tuple(sorted(self.axes, key=lambda axis: self.shape[axis] > 1)))
 
     def stacked(self, values: Array) -> Array:
         """A view with the shape (batch, *problem_shape)."""
@@ -64,9 +67,7 @@ def matched(
 ) -> Arrangement:
     """Settle the order of the axes by the shapes, or name what is wrong with them."""
     expected, given = _squeezed(operator.measurement_shape), _squeezed(arrangement.problem_shape)
-    arrangement = replace(
-        arrangement, axes=tuple(sorted(arrangement.axes, key=lambda a: arrangement.shape[a] > 1))
-    )
+    arrangement = arrangement.ones_first()
     ones = len(arrangement.axes) - len(given)
     if math.prod(given) != operator.rows:
         raise _mismatch(arrangement, operator, field, columns)
@@ -76,6 +77,8 @@ def matched(
     axes = arrangement.axes[ones:]
     if is_hadamard and operator.measurement_shape[0] == 1:
         frame, axes = axes, ()
+    elif len(given) > 3 and given[-2:] == expected[-2:]:  # several axes count the frames
+        frame, axes = axes[-2:], axes[:-2]
     elif given[0] == operator.frames and (
         is_hadamard or len(given) == 2 or given[1:] == expected[-2:]
     ):
@@ -111,7 +114,7 @@ def _mismatch(
     elif math.prod(arrangement.problem_shape) == operator.rows:
         mend = "Its axes are in another order: transpose it to that shape."
     elif hasattr(operator, "propagation"):
-        mend = 'Check the number of frames, and "oversampling", "crop" and "frame_axis".'
+        mend = 'Check the number of frames, and "oversampling", "crop", "bin" and "frame_axis".'
     elif isinstance(operator, HadamardOperator):
         mend = (
             f"Each of the {operator.modulations} blocks has {operator.length} values, a power "

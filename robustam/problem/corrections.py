@@ -2,14 +2,15 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from robustam.errors import InputError
-from robustam.formats.base import Decoded
 from robustam.problem.arrangement import Arrangement
+from robustam.problem.framing import Framing
 from robustam.problem.inputs import Inputs
+from robustam.problem.stated import Stated
 from robustam.schema.request import RecoverRequest
 from solvers.fitting.screening import is_clipped_at
 from solvers.runtime.arrays import Array
@@ -19,61 +20,57 @@ class Corrections:
     """Works on stacks of shape (batch, *problem_shape), in which frames are the last two axes."""
 
     def __init__(
-        self, request: RecoverRequest, inputs: Inputs, field: str, arrangement: Arrangement
+        self,
+        request: RecoverRequest,
+        inputs: Inputs,
+        stated: Stated,
+        field: str,
+        arrangement: Arrangement,
     ) -> None:
-        self.request, self.inputs, self.field, self.arrangement = (
-            request,
-            inputs,
-            field,
-            arrangement,
-        )
+        self.request, self.inputs, self.stated = request, inputs, stated
+        self.field, self.arrangement = field, arrangement
         self.raw = arrangement.stacked(inputs.dense(field, real=True))
-        self.window: tuple[slice, ...] = (slice(None),) * self.raw.ndim
-        if crop := request.crop:
-            spans = (crop.rows, crop.columns)
-            if self.raw.ndim < 3 or not all(
-                a < b <= side for (a, b), side in zip(spans, self.raw.shape[-2:], strict=True)
-            ):
-                cause = f"{spans} does not lie within frames of shape {self.raw.shape[1:][-2:]}."
-                raise InputError("crop", cause, "Give [first, end) of the rows and of the columns.")
-            self.window = (*self.window[:-2], slice(*crop.rows), slice(*crop.columns))
+        self.framing = Framing.of(request, self.raw.shape[1:], inputs.notes)
+        self.window = ((slice(None),) * self.raw.ndim + self.framing.window)[-self.raw.ndim :]
         self.shape = self.raw[self.window].shape
 
-    def cropped_arrangement(self) -> Arrangement:
+    def final_arrangement(self) -> Arrangement:
+        """Of the frames once they are cropped and binned."""
         shape = list(self.arrangement.shape)
-        for axis, side in zip(self.arrangement.axes, self.shape[1:], strict=True):
+        for axis, side in zip(self.arrangement.axes[-2:], self.framing.shape, strict=True):
             shape[axis] = side
         return Arrangement(tuple(shape), self.arrangement.batch_axis, self.arrangement.axes)
 
     def amplitudes(self) -> Array:
         """In the user's own layout. The input is returned itself where it needs no change."""
-        raw, inputs = self.raw[self.window], self.inputs
-        values = raw.astype(
-            np.float64, copy=self.field == "intensities" or "dark" in inputs or "flat" in inputs
-        )
-        marks = self._marks(raw)
+        raw, is_binned = self.raw[self.window], self.framing.is_binned
+        dark, gain, masks = self._calibration("dark"), self._calibration("flat"), self._masks()
+        is_squared = self.field == "intensities" or is_binned
+        values = raw.astype(np.float64, copy=is_squared or dark is not None or gain is not None)
+        marks = self._marks(raw, masks)
         with np.errstate(all="ignore"):
-            if "dark" in inputs:
-                values -= self._calibration("dark")
-            if "flat" in inputs:
-                gain = self._calibration("flat")
+            if dark is not None:
+                values -= dark
+            if gain is not None:
                 usable = np.broadcast_to(np.isfinite(gain) & (gain > 0), raw.shape)
-                trusted = functools.reduce(
-                    np.logical_and, (~bad for _, bad in self._masks()), usable
-                )
+                trusted = functools.reduce(np.logical_and, (~bad for _, bad in masks), usable)
                 if not trusted.any():
                     raise InputError("flat", "It has no positive value.", "Send each pixel's gain.")
                 values *= np.broadcast_to(gain, raw.shape).mean(where=trusted)
                 values /= np.where(gain > 0, gain, np.nan)
-            if self.field == "intensities":
+            if is_binned and self.field == "amplitudes":
+                values *= np.abs(values)
+            for entries, mark in marks:
+                if np.may_share_memory(values, raw):
+                    values = values.copy()
+                np.copyto(values, mark, where=entries)
+            if is_binned:  # a block with a marked pixel inherits the mark
+                values = self.framing.summed(values)
+            if is_squared:
                 np.sqrt(np.maximum(values, 0, out=values), out=values)
-        for entries, mark in marks:
-            if np.may_share_memory(values, raw):
-                values = values.copy()
-            np.copyto(values, mark, where=entries)
-        return self.cropped_arrangement().restored(values)
+        return self.final_arrangement().restored(values)
 
-    def _marks(self, raw: Array) -> list[tuple[Array, float]]:
+    def _marks(self, raw: Array, masks: list[tuple[str, Array]]) -> list[tuple[Array, float]]:
         """Later marks override earlier ones."""
         marks = []
 
@@ -82,14 +79,14 @@ class Corrections:
                 marks.append((entries, value))
                 self.inputs.notes.append(f"{count} of {raw.size} values were left out: {what}.")
 
-        if self.request.saturation is not None:
-            mark(raw >= np.float64(self.request.saturation), np.inf, "saturated")
+        if (saturation := self.stated.take("saturation", self.request.saturation)) is not None:
+            mark(raw >= np.float64(saturation), np.inf, "saturated")
         if raw.dtype.kind == "f" and not np.isfinite(raw).all():
             mark(np.isnan(raw), np.nan, "not measured (NaN)")
             mark(np.isinf(raw), np.nan, "infinite")
         for entries, value, what in _integer_marks(raw):
             mark(entries, value, what)
-        for name, bad in self._masks():
+        for name, bad in masks:
             mark(bad, np.nan, f"marked by {name}")
             if bad.mean() > 0.5:
                 other = "bad_pixels" if name == "good_pixels" else "good_pixels"
@@ -105,13 +102,25 @@ class Corrections:
             for name in ("bad_pixels", "good_pixels")
             if name in self.inputs
         ]
-        measured: Decoded = self.inputs.arrays[self.field]
-        if "mask" in measured.extras:
-            masks.append(("the file's mask", self._fitted(self.field, measured.extras["mask"])))
+        if (mask := self._from_file("mask", self._fitted)) is not None:
+            masks.append(("the file's mask", mask))
         return masks
 
-    def _calibration(self, name: str) -> Array:
-        given, arrangement = self.inputs.dense(name, real=True), self.arrangement
+    def _from_file(self, name: str, fit: Callable[[str, Array], Array]) -> Array | None:
+        if name in self.stated:
+            try:
+                return fit(name, self.stated.take(name))
+            except InputError:
+                self.stated.refuse(name, f"its shape {self.stated.peek(name).shape} does not fit")
+        return None
+
+    def _calibration(self, name: str) -> Array | None:
+        if name in self.inputs:
+            return self._averaged(name, self.stated.take(name, self.inputs.dense(name, real=True)))
+        return self._from_file(name, self._averaged)
+
+    def _averaged(self, name: str, given: Array) -> Array:
+        arrangement = self.arrangement
         values = given.astype(np.float64)
         for entries, _, _ in _integer_marks(given) if given.ndim else ():
             values[entries] = np.nan
@@ -119,8 +128,14 @@ class Corrections:
             arrangement.shape,
             tuple(arrangement.shape[a] for a in sorted(arrangement.axes)),
         )
-        if values.ndim == 3 == len(arrangement.axes) and values.shape not in frame_by_frame:
-            frames = sorted(arrangement.axes).index(arrangement.axes[0])
+        is_stack = values.ndim == 3 == len(arrangement.axes) and values.shape not in frame_by_frame
+        if values.ndim == 3 < len(arrangement.axes) and values.shape[1:] == self.framing.whole:
+            is_stack = values.size != self.raw[0].size
+            if not is_stack:  # one for each frame, in a single list
+                return values.reshape(self.raw.shape[1:])[self.window[1:]]
+        if is_stack:
+            own = sorted(arrangement.axes)
+            frames = own.index(arrangement.axes[0]) if len(own) == 3 else 0
             if values.shape[frames] > 1:
                 self.inputs.notes.append(f"The median of the {name} frames was used.")
                 values = np.median(values, axis=frames)

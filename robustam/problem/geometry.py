@@ -1,17 +1,24 @@
-"""Distances, pixel sizes and scan positions, from a request or else from its CXI file."""
+"""Wavelengths, distances and pixel sizes, from a request or else from its file."""
 
 from typing import Any
 
 import numpy as np
 
 from robustam.errors import InputError
-from robustam.formats.base import Decoded
-from robustam.problem.inputs import Inputs
+from robustam.problem.context import Context
 from robustam.schema import request as schema
+from robustam.schema.units import electron_wavelength, photon_wavelength
 from solvers.operators.propagation import FarField, NearField, Propagation
-from solvers.runtime.arrays import Array
 
-_CXI_BASIS = [[0, -1], [-1, 0], [0, 0]]  # rows run along -y, columns along -x
+#: In metres. Beyond these, a value was almost surely meant in another unit.
+_PLAUSIBLE = {
+    "wavelength": (1e-13, 1e-2),
+    "pixel_size": (1e-13, 1e-2),
+    "distance": (0, 200),
+    "focus_distance": (0, 200),
+}
+_WIDEST_PIXEL = 0.05  # radians
+_FAR_FIELD = ("wavelength", "distance", "pixel_size")
 
 
 def has_frames_last(
@@ -26,25 +33,29 @@ def has_frames_last(
 
 
 def propagation(
-    spec: schema.FarField | schema.NearField, shape: tuple[int, ...], measured: Decoded
+    spec: schema.FarField | schema.NearField, shape: tuple[int, ...], context: Context
 ) -> tuple[Propagation, list[float] | None]:
     """The propagation, and the size of a pixel at the sample where that is known."""
-    stored = measured.geometry or {}
     if isinstance(spec, schema.FarField):
         far = FarField(shape, spec.centered, spec.oversampling)
-        if len(shape) != 2 or not {"wavelength", "distance", "pixel_size"} <= stored.keys():
+        step = _frequency_step(spec, context) if len(shape) == 2 else None
+        if step is None:
             return far, None
-        widths = np.multiply(far.detector_shape, stored["pixel_size"])
-        return far, (stored["wavelength"] * stored["distance"] / widths).tolist()
+        return far, (1 / (step * context.framing.bin * far.detector_shape)).tolist()
+
+    # Only ratios matter here, so lengths in any one unit work: they are questioned, not refused.
+    context.inputs.notes += [
+        f"{doubt.field}: {doubt.cause} {doubt.mend}" for doubt in _doubts(spec, context)
+    ]
 
     def given(name: str) -> Any:
-        value = getattr(spec, name)
-        if value is None and name not in stored:
-            raise InputError(f"operator.propagation.{name}", "It is missing.", "Give it in metres.")
-        return stored[name] if value is None else value
+        if (value := context.stated.take(name, _requested(spec, name))) is None:
+            cause = f"It is missing.{context.stated.why_not(name)}"
+            raise InputError(f"operator.propagation.{name}", cause, "Give it in metres.")
+        return value
 
     wavelength, distances = given("wavelength"), np.atleast_1d(given("distance"))
-    pixel = np.broadcast_to(given("pixel_size"), 2)[-len(shape) :]
+    pixel = np.multiply(given("pixel_size"), context.framing.bin)[-len(shape) :]
     if spec.focus_distance:  # Fresnel's scaling theorem
         if len(distances) > 1 or distances[0] <= 0:
             cause = "Scaling for a focused beam needs one positive distance."
@@ -55,37 +66,78 @@ def propagation(
     return near, pixel.tolist()
 
 
-def positions(
-    spec: schema.Ptychography, inputs: Inputs, measured: Decoded, pixel_size: list[float] | None
-) -> Array:
-    """(row, column) of each window's corner, in object pixels."""
-    shifted = spec.flip_rows, spec.flip_columns
-    if "positions" in inputs:
-        corners = inputs.dense("positions", real=True).astype(float)
-        if corners.ndim == 2 and len(corners) == 2 != corners.shape[1]:
-            inputs.notes.append(f"The positions of shape {corners.shape} were transposed.")
-            corners = corners.T
-        if corners.ndim != 2 or corners.shape[1] != 2 or not np.isfinite(corners).all():
-            return corners  # for the operator to refuse
-        if (corners != np.rint(corners)).any():
-            inputs.notes.append("The positions were rounded to whole pixels.")
-        if corners.min() < 0:
-            inputs.notes.append("Negative positions were shifted to begin at 0.")
-    elif "translation" in measured.extras and pixel_size:
-        basis = np.array((measured.geometry or {}).get("basis_vectors", _CXI_BASIS), float)
-        with np.errstate(all="ignore"):
-            corners = (
-                measured.extras["translation"]
-                @ (-basis / np.linalg.norm(basis, axis=0))
-                / pixel_size
-            )
-        shifted = True, True
-    else:
-        raise InputError(
-            "operator.positions",
-            "The scan positions are missing.",
-            "Send them, or a CXI file with translations, wavelength, distance and pixel size.",
+def wavelength_of(beam: schema.Beam) -> float | None:
+    if beam.energy:
+        return photon_wavelength(beam.energy)
+    return electron_wavelength(beam.voltage) if beam.voltage else beam.wavelength
+
+
+def missing_for_pixel_size(spec: schema.FarField | schema.NearField, context: Context) -> str:
+    """A sentence on why the size of an object pixel is not known."""
+    stated = context.stated
+    names = [n for n in _FAR_FIELD if _requested(spec, n) is None and n not in stated]
+    reasons = "".join(map(stated.why_not, names))
+    return f"The size of an object pixel is not known without the {' and '.join(names)}.{reasons}"
+
+
+def _requested(spec: schema.Beam, name: str) -> Any:
+    return wavelength_of(spec) if name == "wavelength" else getattr(spec, name, None)
+
+
+def _frequency_step(spec: schema.FarField, context: Context) -> Any:
+    """From one of the detector's pixels to the next, in cycles per metre."""
+    for doubt in _doubts(spec, context):
+        raise doubt
+    stated = context.stated
+
+    def known(*names: str) -> bool:
+        return all(_requested(spec, name) is not None or name in stated for name in names)
+
+    def value(name: str) -> Any:
+        return np.broadcast_to(stated.take(name, _requested(spec, name)), 2)
+
+    if known(*_FAR_FIELD) and not spec.angular_pixel_size:
+        return value("pixel_size") / value("distance") / value("wavelength")
+    if known("wavelength", "angular_pixel_size"):
+        return value("angular_pixel_size") / value("wavelength")
+    if any(_requested(spec, name) for name in (*_FAR_FIELD, "angular_pixel_size")):
+        missing = missing_for_pixel_size(spec, context)
+        context.inputs.notes.append(
+            "The file's own calibration was used, as the request's geometry is incomplete."
+            if known("frequency_step")
+            else missing
         )
-    corners = corners[:, :: -1 if spec.swap_axes else 1]
-    corners = corners * np.where([spec.flip_rows, spec.flip_columns], -1, 1)
-    return corners - np.where(shifted, corners.min(axis=0), 0)
+    return value("frequency_step") if known("frequency_step") else None
+
+
+def _doubts(spec: schema.Beam, context: Context) -> list[InputError]:
+    """About the request's absurd values. Those of the file are set aside."""
+    doubts = []
+
+    def doubt(name: str, cause: str, example: str) -> None:
+        mend = f'If it is in another unit, say which, as in "{example}".'
+        doubts.append(InputError(f"operator.propagation.{name}", cause, mend))
+
+    for name, (least, most) in _PLAUSIBLE.items():
+        stated, requested = context.stated.peek(name), _requested(spec, name)
+        if stated is not None and not least <= np.abs(stated).max() <= most:
+            context.stated.refuse(name, "not plausible")
+        if requested is None or least <= (size := np.abs(requested).max()) <= most:
+            continue
+        if name == "wavelength" and spec.energy:
+            doubt("energy", f"{spec.energy:g} eV is not plausible.", "8 keV")
+        elif name == "wavelength" and spec.voltage:
+            doubt("voltage", f"{spec.voltage:g} V is not plausible.", "200 kV")
+        else:
+            unit = {"wavelength": "nm", "pixel_size": "um"}.get(name, "mm")
+            doubt(name, f"{size:g} m is not plausible.", f"{size:g} {unit}")
+    if (angle := _requested(spec, "angular_pixel_size") or 0) > _WIDEST_PIXEL:
+        doubt("angular_pixel_size", f"{angle:g} rad is not plausible.", f"{angle:g} mrad")
+    # These are rare but real: ultraviolet light, and electron holography at low energy.
+    for name, unit, low in (("energy", "eV", 30), ("voltage", "V", 1000)):
+        if (number := getattr(spec, name)) and 4 < number <= low:
+            context.inputs.notes.append(
+                f"operator.propagation.{name}: It was read as {number:g} {unit}. "
+                f'Was "{number:g} k{unit}" meant?'
+            )
+    return doubts

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from robustam.errors import InputError
-from robustam.formats.base import Decoded
 from robustam.problem import geometry
+from robustam.problem.context import Context
 from robustam.problem.inputs import Inputs
+from robustam.problem.positions import positions
+from robustam.problem.probe import probe_of
 from robustam.schema import request as schema
 from solvers.operators.base import Operator
 from solvers.operators.coded_diffraction import CodedDiffractionOperator
@@ -21,19 +22,6 @@ from solvers.operators.matrix import MatrixOperator
 from solvers.operators.ptychography import PtychographyOperator
 from solvers.operators.sparse import SparseOperator
 from solvers.runtime.arrays import Array
-
-
-@dataclass
-class Context:
-    inputs: Inputs
-    #: The file of the measurements, and the shape of one problem's share of them, frames first.
-    measured: Decoded
-    shape: tuple[int, ...]
-    complex_signal: bool | None
-    frame_axis: int | None
-    #: Set by the builders.
-    probe: str = "known"
-    pixel_size: list[float] | None = None
 
 
 def _matrix(spec: schema.Matrix, context: Context) -> Operator:
@@ -141,9 +129,7 @@ def _coded_diffraction(spec: schema.CodedDiffraction, context: Context) -> Opera
     shape = shape or context.shape[-2:]
     if len(shape) > 2 or (masks is None and math.prod(shape) > math.prod(context.shape)):
         raise InputError("operator.shape", f"{shape} does not fit the frames.", "Leave it out.")
-    propagation, context.pixel_size = geometry.propagation(
-        spec.propagation, shape, context.measured
-    )
+    propagation, context.pixel_size = geometry.propagation(spec.propagation, shape, context)
     size = math.prod(propagation.detector_shape)
     paired = (
         masks is not None and len(masks) == propagation.planes == math.prod(context.shape) / size
@@ -154,30 +140,19 @@ def _coded_diffraction(spec: schema.CodedDiffraction, context: Context) -> Opera
 
 
 def _ptychography(spec: schema.Ptychography, context: Context) -> Operator:
-    inputs = context.inputs
-    if "probe" in inputs:
-        probe = np.squeeze(inputs.dense("probe"))
-        context.probe = "refine" if spec.refine_probe else "known"
-    elif spec.refine_probe is False:
-        raise InputError("operator.probe", "No probe is given.", 'Send one, or set "refine_probe".')
-    else:
-        oversampling = getattr(spec.propagation, "oversampling", 1)
-        probe = np.ones([max(round(side / oversampling), 1) for side in context.shape[1:]])
-        context.probe = "find"
+    probe, pixel_scale = probe_of(spec, context)
     if probe.ndim != 2:
         raise InputError(
             "operator.probe",
             f"The probe has the shape {probe.shape}, and the measurements {context.shape}.",
             "Send one 2-D probe, and a 3-D stack of frames.",
         )
-    propagation, context.pixel_size = geometry.propagation(
-        spec.propagation, probe.shape, context.measured
-    )
+    propagation, context.pixel_size = geometry.propagation(spec.propagation, probe.shape, context)
     if propagation.planes > 1:
         raise InputError("operator.propagation.distance", "A scan has one distance.", "Send one.")
     return PtychographyOperator(
         probe,
-        geometry.positions(spec, inputs, context.measured, context.pixel_size),
+        positions(spec, context, pixel_scale),
         propagation,
         shape=tuple(spec.shape) if spec.shape else None,
         complex_signal=context.complex_signal,

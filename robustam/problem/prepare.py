@@ -6,12 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustam.errors import InputError
+from robustam.formats.measurement import companion
 from robustam.problem.arrangement import Arrangement, matched
+from robustam.problem.context import Context
 from robustam.problem.corrections import Corrections
 from robustam.problem.feasibility import check_method
 from robustam.problem.geometry import has_frames_last
 from robustam.problem.inputs import Inputs
-from robustam.problem.operators import BUILDERS, Context
+from robustam.problem.operators import BUILDERS
+from robustam.problem.positions import frame_count
+from robustam.problem.stated import Stated
 from robustam.schema.request import MEASURED_FIELDS, RecoverRequest, field_path
 from robustam.settings import Limits
 from solvers.operators.base import Operator
@@ -20,6 +24,7 @@ from solvers.runtime.arrays import Array
 from solvers.solve import Problem, group_size
 
 _MOST_PARTS = 64
+_DETECTOR_FORMATS = ("cbf", "edf", "spe", "mib", "empad")
 
 
 @dataclass
@@ -43,15 +48,23 @@ def prepare(request: RecoverRequest, inputs: Inputs, limits: Limits) -> Prepared
     field = _measured_field(inputs)
     measured = inputs.arrays[field]
     for name, array in inputs.arrays.items():
-        inputs.notes += [f"{field_path(name)}: {note}" for note in array.notes]
-    if field == "amplitudes" and (measured.geometry or measured.format in ("cbf", "edf", "spe")):
+        if array.extras:  # uploaded before its field was known
+            inputs.arrays[name] = companion(array, name) or array
+        inputs.notes += [f"{field_path(name)}: {note}" for note in inputs.arrays[name].notes]
+    if field == "amplitudes" and (measured.geometry or measured.format in _DETECTOR_FORMATS):
         inputs.notes.append("A detector's file was sent as amplitudes. Counts are intensities.")
 
-    corrections = Corrections(request, inputs, field, _frames_first(request, inputs, field))
-    arrangement = corrections.cropped_arrangement()
+    stated = Stated(measured, request.ignore or ())
+    corrections = Corrections(request, inputs, stated, field, _frames_first(request, inputs, field))
+    arrangement = corrections.final_arrangement()
     complex_signal = None if request.signal is None else request.signal == "complex"
     context = Context(
-        inputs, measured, arrangement.problem_shape, complex_signal, request.frame_axis
+        inputs,
+        stated,
+        arrangement.problem_shape,
+        corrections.framing,
+        complex_signal,
+        request.frame_axis,
     )
     operator = BUILDERS[request.operator.type](request.operator, context)
     arrangement = matched(arrangement, operator, field, measured.columns, inputs.notes)
@@ -66,7 +79,7 @@ def prepare(request: RecoverRequest, inputs: Inputs, limits: Limits) -> Prepared
         _signals(inputs, name, operator, arrangement) for name in ("initial_estimate", "reference")
     )
     problem = Problem(operator, amplitudes, options, starts, references, context.probe)
-    return Prepared(problem, arrangement, inputs.notes, context.pixel_size)
+    return Prepared(problem, arrangement, inputs.notes + stated.notes(), context.pixel_size)
 
 
 def _measured_field(inputs: Inputs) -> str:
@@ -87,15 +100,31 @@ def _frames_first(request: RecoverRequest, inputs: Inputs, field: str) -> Arrang
     arrays = inputs.arrays
     arrangement = Arrangement.of(arrays[field].values.shape, request.batch_axis)
     frames = _frame_count(request, inputs, field)
-    has_frames = request.operator.type != "matrix" or request.frame_axis
-    if not has_frames or not has_frames_last(arrangement.problem_shape, request.frame_axis, frames):
+    shape = arrangement.problem_shape
+    if request.operator.type == "matrix" and not request.frame_axis:
         return arrangement
-    if request.frame_axis is None:
+    if len(shape) > 3 and sum(side > 1 for side in shape) > 2:
+        arrangement = arrangement.ones_first()
+        shape = tuple(side for side in shape if side > 1)
+    if (
+        arrays[field].axes
+        and request.frame_axis is None
+        and frames in (None, math.prod(shape[:-2]))
+    ):
+        return arrangement
+    if len(shape) == 4 and request.operator.type == "ptychography":
+        fits_only_last = math.prod(shape[:2]) != frames == math.prod(shape[2:])
+        count = 2 * (fits_only_last if request.frame_axis is None else request.frame_axis != 0)
+    else:
+        count = int(has_frames_last(shape, request.frame_axis, frames))
+    if count and request.frame_axis is None:
+        which = "axis of the {} was" if count == 1 else "two axes of the {} were"
         inputs.notes.append(
-            f"The last axis of the {field} {arrangement.shape} was taken to count frames. "
-            'If it does not, set "frame_axis": 0.'
+            f"The last {which.format(f'{field} {arrangement.shape}')} taken to count frames"
+            f"{', row by row' * (count - 1)}. "
+            'If that is wrong, set "frame_axis": 0.'
         )
-    return arrangement.last_axis_first()
+    return arrangement.last_axes_first(count) if count else arrangement
 
 
 def _frame_count(request: RecoverRequest, inputs: Inputs, field: str) -> int | None:
@@ -107,12 +136,12 @@ def _frame_count(request: RecoverRequest, inputs: Inputs, field: str) -> int | N
             by_shape = operator.shape and math.prod(signs) // math.prod(operator.shape)
             return by_shape or signs[-1 if has_frames_last(signs, request.frame_axis) else 0]
         return min(signs) if len(signs) == 2 else operator.modulations
-    scan = (
-        arrays["positions"].values
-        if "positions" in inputs
-        else arrays[field].extras.get("translation")
-    )
-    return None if scan is None else max(scan.shape, default=1)
+    extras = arrays[field].extras
+    stated = extras.get("positions", extras.get("translation"))
+    if operator.type != "ptychography":
+        return None if stated is None else len(stated)
+    given = arrays["positions"].values.shape if "positions" in inputs else None
+    return frame_count(operator, given, stated)
 
 
 def _check_enough(amplitudes: Array, operator: Operator, field: str) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from robustam.errors import InputError
 from robustam.formats.base import Decoded, Reading, Upload
+from robustam.formats.measurement import is_scan
 from robustam.formats.read import read_array
 from robustam.schema.inline import from_json
 from robustam.schema.request import (
@@ -16,6 +17,7 @@ from robustam.schema.request import (
     TOP_ARRAY_FIELDS,
     IdReference,
     PartReference,
+    Ptychography,
     RecoverRequest,
     field_path,
     validated,
@@ -36,7 +38,16 @@ class Submission:
 
 def read_submission(body: Any, parts: Parts, limits: Limits, scratch: Path | None) -> Submission:
     """`scratch` is needed only where there are parts."""
-    submission = Submission(validated(RecoverRequest, _with_named_parts(body, parts)))
+    body = _with_named_parts(body, parts)
+    # Whether the file is a whole scan is known only once it is read.
+    expects_scan = isinstance(body.get("intensities"), dict) and all(
+        name != "type" and name in Ptychography.model_fields for name in body["operator"]
+    )
+    if expects_scan:
+        body["operator"]["type"] = "ptychography"
+    elif not body["operator"] and not body.keys() - RecoverRequest.model_fields.keys():
+        raise _missing_model()
+    submission = Submission(validated(RecoverRequest, body))
     for holder, name in list(submission.request.array_fields()):
         value, path = getattr(holder, name), field_path(name)
         if isinstance(value, dict) and "id" in value:
@@ -60,7 +71,19 @@ def read_submission(body: Any, parts: Parts, limits: Limits, scratch: Path | Non
                 value if isinstance(value, Decoded) else Decoded(from_json(value, path))
             )
             setattr(holder, name, {"part": name})
+    frames = submission.arrays.get("intensities")
+    if expects_scan and frames and not is_scan(frames):
+        raise _missing_model(f" {frames.filename or 'The array'} holds no scan positions.")
     return submission
+
+
+def _missing_model(detail: str = "") -> InputError:
+    return InputError(
+        "operator",
+        f"The measurement model is missing.{detail}",
+        'Send a part named "matrix" or "positions", or an "operator" with its "type". The file '
+        'of a whole scan needs none, when it is sent as "intensities".',
+    )
 
 
 def _with_named_parts(body: Any, parts: Parts) -> Any:
@@ -91,14 +114,9 @@ def _with_named_parts(body: Any, parts: Parts) -> Any:
             )
         holder[name] = {"part": name}
     implied = {kind for name, kind in OPERATOR_ARRAY_FIELDS.items() if name in operator}
+    implied |= {"ptychography"} if "raster" in operator else set()
     if len(implied) == 1:
         operator.setdefault("type", implied.pop())
-    if not operator and not body.keys() - RecoverRequest.model_fields.keys():
-        raise InputError(
-            "operator",
-            "The measurement model is missing.",
-            'Send a part named "matrix", or an "operator" with its "type".',
-        )
     return body | {"operator": operator}
 
 

@@ -2,11 +2,30 @@
 
 import difflib
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WithJsonSchema
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
 
 from robustam.errors import InputError
+from robustam.schema.quantities import (
+    Angle,
+    Distances,
+    Energy,
+    Length,
+    Lengths,
+    PositionsUnit,
+    Voltage,
+    WithUnits,
+)
+from robustam.schema.units import LENGTH
 
 _ARRAY_SCHEMA = {
     "description": (
@@ -24,9 +43,9 @@ _ARRAY_SCHEMA = {
 ArrayValue = Annotated[Any, WithJsonSchema(_ARRAY_SCHEMA)]
 Side = Annotated[int, Field(ge=1, le=1 << 31)]
 Shape = Annotated[list[Side], Field(min_length=1, max_length=4)]
-Length = Annotated[float, Field(ge=1e-15, le=1e15, description="In metres.")]
-Distance = Annotated[float, Field(ge=-1e15, le=1e15)]
 Seed = Annotated[int, Field(ge=0, lt=1 << 64)]
+Step = Annotated[float, Field(ge=-1e15, le=1e15)]
+Column = Annotated[int, Field(ge=0)] | Annotated[str, Field(max_length=200)]
 Span = tuple[Annotated[int, Field(ge=0)], Side]
 
 MEASURED_FIELDS = ("amplitudes", "intensities")
@@ -58,7 +77,7 @@ class ReadOptions(Strict):
     """How to read a file, where it does not say so itself."""
 
     dataset: str | None = Field(
-        default=None, max_length=1000, description="Array, column or zip member."
+        default=None, max_length=1000, description="Array, columns, channel, sheet or zip member."
     )
     dtype: str | None = Field(
         default=None, max_length=20, description='For raw binary, such as "<u2".'
@@ -78,23 +97,39 @@ class IdReference(Strict):
     id: str = Field(max_length=100)
 
 
-class FarField(Strict):
+class Beam(Strict):
+    wavelength: Length | None = None
+    energy: Energy | None = Field(default=None, description="Of a photon, in eV.")
+    voltage: Voltage | None = Field(default=None, description="For electrons, in volts.")
+
+    @model_validator(mode="after")
+    def _has_one_wavelength(self) -> Self:
+        if sum(value is not None for value in (self.wavelength, self.energy, self.voltage)) > 1:
+            raise ValueError("give only one of wavelength, energy and voltage")
+        return self
+
+
+class FarField(Beam):
+    """The geometry gives the estimate its pixel size. The file supplies what is left out."""
+
     type: Literal["far-field"]
     centered: bool = Field(default=True, description="Zero frequency at the centre, not at [0, 0].")
     oversampling: float = Field(
         default=1, ge=1, le=64, description="Detector side over window side."
     )
+    distance: Length | None = Field(default=None, description="Sample to detector.")
+    pixel_size: Lengths | None = Field(default=None, description="The detector's, before `bin`.")
+    angular_pixel_size: Angle | None = Field(
+        default=None, description="In radians, in place of distance and pixel_size."
+    )
 
 
-class NearField(Strict):
-    """A CXI file supplies what is left out."""
+class NearField(Beam):
+    """The file supplies what is left out."""
 
     type: Literal["fresnel", "angular-spectrum"]
-    wavelength: Length | None = None
-    pixel_size: Length | tuple[Length, Length] | None = None
-    distance: (
-        Distance | Annotated[list[Distance], Field(min_length=1, max_length=10_000)] | None
-    ) = None
+    pixel_size: Lengths | None = Field(default=None, description="Before `bin`.")
+    distance: Distances | None = None
     focus_distance: Length | None = Field(
         default=None,
         description="Focus to sample. With it, pixel_size and distance are the detector's.",
@@ -140,12 +175,43 @@ class CodedDiffraction(Strict):
     propagation: Propagation = FarField(type="far-field")
 
 
+class Raster(Strict):
+    """Positions on a grid, visited row by row."""
+
+    shape: tuple[Side, Side] | None = Field(
+        default=None, description="By default, the two scan axes of the frames."
+    )
+    step: Annotated[Step | tuple[Step, Step], WithUnits(LENGTH)]
+    unit: PositionsUnit | None = Field(
+        default=None, description="Of a bare step. By default, positions_unit."
+    )
+    snake: bool = Field(default=False, description="Every second row runs backwards.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_unit_of_step(cls, value: Any) -> Any:
+        """A step with a unit becomes a number of metres."""
+        step = value.get("step") if isinstance(value, dict) else None
+        steps = step if isinstance(step, list | tuple) else [step]
+        has_unit = [isinstance(one, str) and one.strip()[-1:].isalpha() for one in steps]
+        if any(has_unit) and not all(has_unit):
+            raise ValueError("give a unit with both steps, or with neither")
+        return value | {"unit": "m"} if any(has_unit) else value
+
+
 class Ptychography(Strict):
     """b[j] = |propagate(probe * the window of x at positions[j])|."""
 
     type: Literal["ptychography"]
     probe: ArrayValue = None
     positions: ArrayValue = None
+    positions_unit: PositionsUnit | None = Field(
+        default=None, description="By default what their file says, or else pixel."
+    )
+    position_columns: tuple[Column, Column] | None = Field(
+        default=None, description="Those with the row and the column: names, or numbers from 0."
+    )
+    raster: Raster | None = Field(default=None, description="In place of positions.")
     refine_probe: bool | None = Field(
         default=None, description="By default, only where no probe is given."
     )
@@ -193,6 +259,12 @@ class RecoverRequest(Strict):
         default=None, gt=0, description="Raw values from here up are clipped."
     )
     crop: Crop | None = None
+    bin: Side | tuple[Side, Side] | None = Field(
+        default=None, description="Sum the intensities in blocks of pixels, after `crop`."
+    )
+    ignore: list[Literal["dark", "flat", "mask", "saturation", "probe"]] | None = Field(
+        default=None, max_length=5, description="What not to take from the measurements' file."
+    )
     batch_axis: int | None = Field(default=None, ge=-8, le=8)
     frame_axis: Literal[0, -1, 2] | None = Field(
         default=None, description="Of 3-D stacks of frames or masks."
@@ -216,7 +288,9 @@ def field_path(name: str) -> str:
 Model = TypeVar("Model", bound=BaseModel)
 _MODELS = (RecoverRequest, SolverOptions, Matrix, Hadamard, CodedDiffraction, Ptychography)
 _ALL_FIELDS = {
-    name for model in (*_MODELS, NearField, FarField, PartReference) for name in model.model_fields
+    name
+    for model in (*_MODELS, NearField, FarField, Raster, PartReference)
+    for name in model.model_fields
 }
 
 
@@ -228,7 +302,10 @@ def validated(model: type[Model], value: Any, where: str = "") -> Model:
         faults = error.errors(include_input=False, include_url=False)
     # An unknown field is usually the reason for a missing one, so it comes first.
     first, *others = sorted(faults, key=lambda fault: fault["type"] != "extra_forbidden")[:4]
-    cause, mend = f"{first['msg'][:300]}.", "Correct it; /docs lists every field."
+    cause, mend = (
+        f"{first['msg'][:300].removeprefix('Value error, ')}.",
+        "Correct it; /docs lists every field.",
+    )
     if first["type"] == "union_tag_not_found":
         cause, mend = (
             'Its "type" is missing.',

@@ -33,7 +33,11 @@ class ArrayInfo(BaseModel):
     filename: str | None = None
     dataset: str | None = None
     columns: list[str] | None = None
-    geometry: dict[str, Any] | None = Field(default=None, description="From a CXI file, in metres.")
+    geometry: dict[str, Any] | None = Field(default=None, description="From the file, in SI units.")
+    layout: str | None = Field(default=None, description="The convention that the file follows.")
+    axes: list[str] | None = Field(default=None, description="Each is frame, row or column.")
+    units: list[str] | None = Field(default=None, description="Of the values, or of each column.")
+    holds: list[str] = Field(default=[], description="Further arrays, such as mask and positions.")
     notes: list[str] = []
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import BaseModel
 from scipy import sparse
 
-from robustam.formats.base import Decoded
+from robustam.formats.base import DESCRIPTION, Decoded
 from robustam.schema.responses import ArrayInfo
 from robustam.store.content import SMALL_BYTES, Content, digest_of, opened
 from robustam.store.store import Store
@@ -26,6 +26,8 @@ class StoredArray(BaseModel):
     info: ArrayInfo
     blob: str
     extras: dict[str, str] = {}
+    #: In version 1, the names of columns had no say in what they meant.
+    version: int = 1
 
     @property
     def blobs(self) -> list[str]:
@@ -47,7 +49,7 @@ def stage(decoded: Decoded, folder: Path | None) -> tuple[StoredArray, dict[str,
 
     extras = {name: staged(values) for name, values in decoded.extras.items()}
     blob = staged(decoded.values, decoded.npy_path)
-    return StoredArray(info=decoded.info(), blob=blob, extras=extras), contents
+    return StoredArray(info=decoded.info(), blob=blob, extras=extras, version=2), contents
 
 
 def _encoded(values: Any, existing: Path | None, folder: Path | None) -> Content:
@@ -80,16 +82,11 @@ def load(stored: StoredArray, contents: Mapping[str, Content]) -> Decoded:
     else:
         values = _dense(contents[stored.blob])
     extras = {n: _dense(contents[blob]) for n, blob in stored.extras.items() if blob in contents}
-    return Decoded(
-        values,
-        info.format,
-        info.filename,
-        info.dataset,
-        info.columns,
-        info.geometry,
-        list(info.notes),
-        extras,
-    )
+    described = {name: getattr(info, name) for name in DESCRIPTION}
+    described["notes"] = list(info.notes)
+    if stored.version < 2:
+        described["columns"] = None
+    return Decoded(values, extras=extras, **described)
 
 
 def fetch(stored: StoredArray, store: Store) -> Decoded:
