@@ -13,7 +13,7 @@ from solvers.operators.ptychography import PtychographyOperator
 from solvers.options import Options
 from solvers.runtime.arrays import TINY, Array, number_type, phase
 from solvers.runtime.monitor import Checkpoint, Monitor, Observer, TraceEntry
-from solvers.runtime.report import RESIDUAL_EDGES, Report
+from solvers.runtime.report import EXACT, RESIDUAL_EDGES, Report
 from solvers.runtime.threads import serial_blas
 
 #: A batch is solved in groups of about this many amplitudes, which bounds its memory.
@@ -82,6 +82,8 @@ def solve(
                 )
             else:
                 judgement = fit_linear(operator, group.amplitudes, start, options, tuning, monitor)
+            if monitor.seconds_left <= 0:  # any other verdict rests on checks that take time
+                judgement.converged &= judgement.verdict == EXACT
             estimates[rows] = _with_fixed_phase(judgement.estimate, group.starts)
             outliers[rows] = judgement.outliers
             counts += judgement.residual_counts.sum(axis=0)

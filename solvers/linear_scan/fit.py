@@ -25,14 +25,16 @@ def fit_scan(
     """The judged object, the operator with its fitted probe, and notes for the user."""
     if probe == "find" and not monitor.trace:
         operator = with_first_probe(operator, amplitudes[0], tuning, monitor)
-    fitted, refines = operator, probe != "known"
+    fitted, refines, probe_converged = operator, probe != "known", True
     if refines:
         most = monitor.iterations_left * 3 // 5
         fit = fit_probe(operator, amplitudes, start, options.tolerance, tuning, monitor, most=most)
-        fitted, start = fit.normalised()
+        (fitted, start), probe_converged = fit.normalised(), bool(fit.converged[0])
         del fit
     judgement = fit_linear(fitted, amplitudes, start, options, tuning, monitor)
-    if judgement.verdict[0] == EXACT or monitor.seconds_left <= 0:
+    is_exact = judgement.verdict[0] == EXACT
+    judgement.converged &= probe_converged or is_exact
+    if is_exact or monitor.seconds_left <= 0:
         return judgement, fitted, []
     note = better_orientation(operator, amplitudes[0], refines, tuning, monitor)
     return judgement, fitted, [note] if note else []

@@ -62,7 +62,8 @@ class ProbeFit(Stage):
         self.predicted = self.operator.forward(self.estimate, single)
         self.residual = self.admm.typical_residual(self.predicted)
         self.converged = self.distance_left < self.tolerance
-        return self.converged | self.patience.has_run_out(self.residual)
+        self.converged |= self.patience.has_run_out(self.residual)
+        return self.converged
 
     def normalised(self) -> tuple[PtychographyOperator, Array]:
         """The operator and the object. They can trade a factor: the mean transmission becomes 1."""

@@ -116,13 +116,17 @@ class Search:
         trace_ends_on_best = True
         for attempt in attempts:
             rows = np.flatnonzero(self._worth_retrying(best))
-            if not len(rows) or monitor.exhausted:
+            if not len(rows):
                 break
-            if monitor.iterations_left < _FEWEST_ITERATIONS_TO_RETRY:
+            if monitor.exhausted or monitor.iterations_left < _FEWEST_ITERATIONS_TO_RETRY:
+                best.converged[rows] = False
                 break
             monitor.attempt += 1
-            part = data if len(rows) == len(data) else data.take(rows)
-            trace_ends_on_best = all(best.adopt_better(rows, self._try(attempt, part, monitor)))
+            other = self._try(attempt, data if len(rows) == len(data) else data.take(rows), monitor)
+            trace_ends_on_best = all(best.adopt_better(rows, other))
+            # An attempt that was cut short might have done better, had it gone on.
+            best.converged[rows] &= other.converged | (best.verdict[rows] != UNRELIABLE)
+            del other
         if start is None and self.options.initializer == "auto" and self._confirm(best):
             trace_ends_on_best = False
         if (self._challenge(best) or not trace_ends_on_best) and monitor.iterations_left > 0:
@@ -156,10 +160,16 @@ class Search:
         del descent, weights
         best = self._finish(data, estimate, monitor, None, noise)
         rows = np.flatnonzero(best.verdict != EXACT)
-        if data.operator is not self.operator and len(rows) and not monitor.exhausted:
-            # Detector noise is often the same on every row, whatever the row's length.
-            estimate = best.estimate[rows] / data.scale[rows, None]
-            best.adopt_better(rows, self._finish(data.take(rows), estimate, monitor, self.operator))
+        if data.operator is self.operator or not len(rows):
+            return best
+        if monitor.exhausted:
+            best.converged[rows] = False
+            return best
+        # Detector noise is often the same on every row, whatever the row's length.
+        estimate = best.estimate[rows] / data.scale[rows, None]
+        other = self._finish(data.take(rows), estimate, monitor, self.operator)
+        best.adopt_better(rows, other)
+        best.converged[rows] &= other.converged
         return best
 
     def _finish(
@@ -209,6 +219,7 @@ class Search:
         data = self.data.take(rows)
         attempt = Attempt(directions.spectral, 0.3, isotropic=True)
         rival = self._try(attempt, data.without(~best.outliers[rows]), self.monitor.aside(300))
+        best.converged[rows] &= self.monitor.seconds_left > 0
         found = rival.verdict != UNRELIABLE
         if not found.any():
             return False
