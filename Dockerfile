@@ -6,7 +6,9 @@ RUN pip install --no-cache-dir -c /src/constraints.txt /src && rm -r /src
 
 USER robustam
 ENV ROBUSTAM_DATA_DIR=/data ROBUSTAM_HOST=0.0.0.0
-# Compiles the kernels into the user's cache, so that workers start at once.
+# Kernels serve only the kind of processor that compiled them. A new volume starts with the
+# builder's, and keeps what any other kind compiles at its first start.
+ENV NUMBA_CACHE_DIR=/data/kernels
 RUN python -c "from solvers.warm_up import warm_up; warm_up()"
 
 VOLUME /data

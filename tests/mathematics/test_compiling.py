@@ -1,5 +1,7 @@
-"""Kernels are compiled before the first job and after an upgrade, and always to one effect."""
+"""When kernels are compiled, where they are kept, and that no solve is the worse for it."""
 
+import os
+import re
 import shutil
 import subprocess
 import sys
@@ -8,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import solvers
+from tests.support import ROOT
 
 SOLVES_AFTER_WARMING_UP = """
 import gc
@@ -47,6 +50,29 @@ left = measure_step(np.zeros((1, 1)), np.ones((1, 1)), np.ones(1), np.zeros(1))
 print(left, len(measure_step.dispatcher.stats.cache_hits))
 """
 
+SOLVES_ON_A_FRESH_INSTALL = """
+import time
+from robustam import recover
+from robustam.simulate import gaussian_problem
+
+p, began = gaussian_problem(20, 160, 0.1), time.perf_counter()
+result = recover(p.matrix, p.amplitudes, time_limit=2)
+print(result.verdict, result.converged, result.solve_seconds / (time.perf_counter() - began) < 0.1)
+"""
+
+COMPILES_IN_A_HELPER_THREAD = """
+import time
+from concurrent.futures import ThreadPoolExecutor
+from solvers.runtime.arithmetic import decay
+from solvers.runtime.monitor import Monitor, Observer
+
+monitor, began = Monitor(60, Observer()), time.perf_counter()
+list(ThreadPoolExecutor(2).map(decay, [1.0, 2]))
+print(monitor.seconds / (time.perf_counter() - began) < 0.1)
+time.sleep(0.1)
+print(monitor.seconds >= 0.1)
+"""
+
 SOLVES_IN_THIS_ORDER = """
 from robustam import recover
 from robustam.simulate import gaussian_problem
@@ -59,13 +85,20 @@ print(sorted(answers))
 """
 
 
-def output_of(program, folder=None):
+def run(program, folder=None, **variables):
     """In a process of its own, where no other test has compiled anything."""
+    environment = os.environ | {name: str(value) for name, value in variables.items()}
+    if folder and "NUMBA_CACHE_DIR" not in variables:
+        environment.pop("NUMBA_CACHE_DIR", None)
     done = subprocess.run(
-        [sys.executable, "-c", program], capture_output=True, text=True, cwd=folder
+        [sys.executable, "-c", program], capture_output=True, text=True, cwd=folder, env=environment
     )
     assert done.returncode == 0, done.stderr
-    return done.stdout.strip()
+    return done
+
+
+def output_of(program, folder=None, **variables):
+    return run(program, folder, **variables).stdout.strip()
 
 
 def test_no_job_waits_for_the_compiler():
@@ -106,3 +139,44 @@ for module in pkgutil.walk_packages(app.__path__, "app."):
 print(sorted({"fastapi", "numba", "llvmlite"} & set(sys.modules)))
 """
     assert output_of(program) == "['fastapi']"
+
+
+def test_compiling_is_announced_once_and_takes_none_of_the_time_limit(tmp_path):
+    first, second = (run(SOLVES_ON_A_FRESH_INSTALL, NUMBA_CACHE_DIR=tmp_path) for _ in range(2))
+    assert first.stdout == "exact True True\n"
+    assert (first.stderr.count("is compiling"), second.stderr) == (1, "")
+
+
+def test_the_clock_stands_while_any_thread_compiles(tmp_path):
+    assert output_of(COMPILES_IN_A_HELPER_THREAD, NUMBA_CACHE_DIR=tmp_path) == "True\nTrue"
+
+
+def test_no_cache_folder_need_be_writable(copy):
+    # A file in a folder's place stops even root.
+    for folder in [copy, *filter(Path.is_dir, copy.iterdir())]:
+        (folder / "__pycache__").touch()
+    nowhere = copy / "py.typed" / "home"
+    done = run(CALLS_ACROSS_FILES, copy.parent, HOME=nowhere, XDG_CACHE_HOME=nowhere)
+    assert done.stdout == "[1.] 0\n"
+    assert "set NUMBA_CACHE_DIR" in done.stderr
+
+
+def test_a_full_disk_or_a_damaged_cache_costs_only_time(tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))"
+    options = {"NUMBA_CACHE_DIR": tmp_path, "PYTHONDONTWRITEBYTECODE": 1}
+    assert output_of(full + CALLS_ACROSS_FILES, **options) == "[1.] 0"
+    for index in tmp_path.rglob("*.nbi"):
+        index.write_bytes(b"")
+    assert [output_of(CALLS_ACROSS_FILES, **options) for _ in range(2)] == ["[1.] 0", "[1.] 1"]
+
+
+def test_a_container_keeps_each_processors_kernels_on_its_volume(tmp_path):
+    recipe = (ROOT / "Dockerfile").read_text()
+    cache, volume = (re.search(rf"{key}(\S+)", recipe) for key in ("NUMBA_CACHE_DIR=", "VOLUME "))
+    assert Path(cache[1]).is_relative_to(volume[1])
+    assert cache.end() < recipe.index("warm_up()") < volume.start()
+
+    processors = [{}, {"NUMBA_CPU_NAME": "generic"}, {}]
+    hits = [output_of(CALLS_ACROSS_FILES, NUMBA_CACHE_DIR=tmp_path, **cpu) for cpu in processors]
+    assert hits == ["[1.] 0", "[1.] 0", "[1.] 1"]
+    assert len(list(tmp_path.rglob("*measure_step*.nbi"))) == 2
