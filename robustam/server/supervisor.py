@@ -14,6 +14,7 @@ from typing import IO
 from robustam.errors import InputError
 from robustam.server.processes import Child, StopSignal, module_command, spawn, stop
 from robustam.settings import Settings, is_loopback
+from robustam.store.files import FolderFiles
 from robustam.store.keys import Keys
 from robustam.store.store import open_files
 
@@ -65,7 +66,7 @@ def serve(settings: Settings) -> None:
             f"robustam is at http://{host}:{settings.port}, with its data in {settings.data_dir}",
             flush=True,
         )
-        if (settings.require_keys or not is_loopback(settings.host)) and not Keys(files).records():
+        if (settings.require_keys or not is_loopback(settings.host)) and _has_no_keys(files):
             print(
                 f"It needs an API key: robustam keys create NAME --data-dir {settings.data_dir}",
                 flush=True,
@@ -75,6 +76,12 @@ def serve(settings: Settings) -> None:
                 child.keep_running()
             time.sleep(0.1)
         log.info("stopping")
+
+
+def _has_no_keys(files: FolderFiles) -> bool:
+    with suppress(ConnectionError):  # serving needs no right to list a bucket
+        return not Keys(files).records()
+    return False
 
 
 def listening_socket(settings: Settings) -> socket.socket:

@@ -10,6 +10,9 @@ from robustam.store.scratch import scratch_folder
 
 
 class FolderFiles:
+    #: Whether each read is a request to another service.
+    is_remote = False
+
     def __init__(self, root: Path) -> None:
         self.root = root
 

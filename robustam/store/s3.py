@@ -17,9 +17,17 @@ from robustam.store.files import FolderFiles
 
 _IN_USE_SECONDS = 600
 _KEPT_SECONDS = 86_400
+#: An object that shows whether we may read at all, and one that names the others in its folder.
+_PROBE, _INDEX = "probe", "index"
+
+
+class AccessDeniedError(ConnectionError):
+    pass
 
 
 class S3Files(FolderFiles):
+    is_remote = True
+
     def __init__(self, url: str, endpoint: str | None, cache: Path, cache_bytes: int) -> None:
         super().__init__(cache)
         self.bucket, _, prefix = url.removeprefix("s3://").partition("/")
@@ -28,6 +36,13 @@ class S3Files(FolderFiles):
         self._clients: dict[int, Any] = {}
 
     def put(self, key: str, source: Path) -> None:
+        if key.startswith(
+            "derived/"
+        ):  # these are deleted by folder, which we may be unable to list
+            folder = key.rpartition("/")[0]
+            self.write(
+                f"{folder}/{_INDEX}", "\n".join(sorted({key, *self._indexed(folder)})).encode()
+            )
         with self._client() as client:
             client.upload_file(str(source), self.bucket, self.prefix + key)
         self._keep(key, source)
@@ -38,7 +53,7 @@ class S3Files(FolderFiles):
                 client.put_object(Bucket=self.bucket, Key=self.prefix + key, Body=data)
 
     def read(self, key: str) -> bytes:
-        with self._client() as client:
+        with self._reader() as client:
             return bytes(
                 client.get_object(Bucket=self.bucket, Key=self.prefix + key)["Body"].read()
             )
@@ -50,18 +65,32 @@ class S3Files(FolderFiles):
             return path
         self.root.mkdir(parents=True, exist_ok=True)
         partial = self.root / uuid.uuid4().hex
-        with self._client() as client:
+        with self._reader() as client:
             client.download_file(self.bucket, self.prefix + key, str(partial))
         self._keep(key, partial)
         return path
 
     def exists(self, key: str) -> bool:
-        with suppress(FileNotFoundError), self._client() as client:
+        with suppress(FileNotFoundError), self._reader() as client:
             client.head_object(Bucket=self.bucket, Key=self.prefix + key)
             return True
         return False
 
     def keys(self, folder: str) -> list[str]:
+        try:
+            return self._listed(folder)
+        except AccessDeniedError as error:
+            raise AccessDeniedError(
+                f"Listing {folder}/ needs the permission s3:ListBucket on {self.bucket}. "
+                f"Grant it, or use credentials that have it. {error}"
+            ) from None
+
+    def _indexed(self, folder: str) -> list[str]:
+        with suppress(FileNotFoundError):
+            return [*self.read(index := f"{folder}/{_INDEX}").decode().split("\n"), index]
+        return []
+
+    def _listed(self, folder: str) -> list[str]:
         with self._client() as client:
             pages = client.get_paginator("list_objects_v2").paginate(
                 Bucket=self.bucket, Prefix=f"{self.prefix}{folder}/"
@@ -78,7 +107,11 @@ class S3Files(FolderFiles):
         super().delete(key)
 
     def delete_folder(self, folder: str) -> None:
-        for key in self.keys(folder):
+        try:
+            keys = self._listed(folder)
+        except AccessDeniedError:
+            keys = self._indexed(folder)
+        for key in sorted(keys, key=lambda key: key.endswith(_INDEX)):
             self.delete(key)
 
     def tidy(self) -> None:
@@ -98,22 +131,48 @@ class S3Files(FolderFiles):
         super().put(key, source)  # synced, so that a crash cannot leave a short copy in the cache
 
     @contextmanager
+    def _reader(self) -> Iterator[Any]:
+        """To those who may not list a bucket, S3 answers 403 for a missing key. So if we can read
+        another key, that is what it means."""
+        try:
+            with self._client() as client:
+                yield client
+        except AccessDeniedError as error:
+            try:
+                self._read_probe()
+            except (AccessDeniedError, FileNotFoundError):
+                self.write(_PROBE, b"")
+                self._read_probe()
+            raise FileNotFoundError(str(error)) from None
+
+    def _read_probe(self) -> None:
+        with self._client() as client:
+            client.head_object(Bucket=self.bucket, Key=self.prefix + _PROBE)
+
+    def _config(self) -> Config:
+        options: dict[str, Any] = {}
+        if self.endpoint or {"AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3"} & os.environ.keys():
+            # Some other stores than AWS reject the checksum headers that boto3 sends by default.
+            for name in ("request_checksum_calculation", "response_checksum_validation"):
+                if f"AWS_{name.upper()}" not in os.environ:
+                    options[name] = "when_required"
+        retries = {"total_max_attempts": 2}
+        return Config(connect_timeout=2, read_timeout=30, retries=retries, **options)
+
+    @contextmanager
     def _client(self) -> Iterator[Any]:
         """One for each process, with its faults as those of a file system."""
         try:
             if os.getpid() not in self._clients:
-                config = Config(
-                    connect_timeout=2, read_timeout=30, retries={"total_max_attempts": 2}
-                )
                 session = boto3.Session()
                 self._clients[os.getpid()] = session.client(
-                    "s3", endpoint_url=self.endpoint, config=config
+                    "s3", endpoint_url=self.endpoint, config=self._config()
                 )
             yield self._clients[os.getpid()]
         except (ClientError, BotoCoreError, Boto3Error) as error:
-            if isinstance(error, ClientError) and error.response["Error"].get("Code") in (
-                "404",
-                "NoSuchKey",
-            ):
+            code = error.response["Error"].get("Code") if isinstance(error, ClientError) else None
+            if code in ("404", "NoSuchKey"):
                 raise FileNotFoundError(str(error)) from None
+            if code in ("403", "AccessDenied"):
+                raise AccessDeniedError(f"S3: {error}") from error
             raise ConnectionError(f"S3: {error}") from error
