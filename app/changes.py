@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 import redis.asyncio
 
 from robustam.settings import Settings
-from robustam.store.ledger import CHANGED_CHANNEL, Reply, new_id, published_reply
-from robustam.store.script import PREFIX
+from robustam.settings.redis_url import channel, connection_options
+from robustam.store.ledger import Reply, new_id, published_reply
 
 # A notice can be lost with its connection, so waiters look again this often regardless.
 _POLL_SECONDS = 1.0
@@ -25,22 +25,23 @@ class Changes:
         self._waiting: dict[str, set[Watch]] = {}
         self.is_closing: Callable[[], bool] = lambda: False
         #: Small results of the jobs that name this channel come to this process alone.
-        self.reply_channel = f"{PREFIX}reply:{new_id()}"
+        self.reply_channel = channel(self._url, f"reply:{new_id()}")
 
     async def listen(self) -> None:
         while True:
             with suppress(redis.RedisError, OSError):
-                client = redis.asyncio.Redis.from_url(self._url)
+                options = connection_options(self._url, asynchronous=True)
+                client = redis.asyncio.Redis.from_pool(redis.asyncio.ConnectionPool(**options))
                 async with client, client.pubsub(ignore_subscribe_messages=True) as notices:
-                    await notices.subscribe(CHANGED_CHANNEL, self.reply_channel)
+                    await notices.subscribe(channel(self._url, "changed"), self.reply_channel)
                     while True:
                         notice = await notices.get_message(timeout=30)
                         if notice and self._wake(notice["channel"].decode(), notice["data"]):
                             await asyncio.sleep(0)  # the waiters go before further notices
             await asyncio.sleep(0.2)
 
-    def _wake(self, channel: str, data: bytes) -> bool:
-        reply = published_reply(data) if channel == self.reply_channel else None
+    def _wake(self, source: str, data: bytes) -> bool:
+        reply = published_reply(data) if source == self.reply_channel else None
         notice = f"{reply.record['id']}:ended" if reply else data.decode()
         concerned = {notice, notice.removesuffix(":ended")}  # an end is a change too
         watches = [watch for name in concerned for watch in self._waiting.get(name, ())]

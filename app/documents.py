@@ -13,8 +13,8 @@ from robustam.store.store import Store
 MOST_INLINE_ENTRIES = 65_536
 
 
-def job_summary(record: Record) -> dict[str, Any]:
-    path = f"/jobs/{record['id']}"
+def job_summary(record: Record, root: str) -> dict[str, Any]:
+    path = f"{root}/jobs/{record['id']}"
     linked = ["trace", "events", *record.get("extras", "").split()]
     attempts = [int(count) for name, count in record.items() if name.startswith("attempts:")]
     return {
@@ -31,12 +31,12 @@ def job_summary(record: Record) -> dict[str, Any]:
     }
 
 
-def job_json(job: Reply, store: Store) -> bytes:
+def job_json(job: Reply, store: Store, root: str) -> bytes:
     # Shell scripts match text such as '"verdict": "exact"', so the spaces stay.
-    return json.dumps(job_document(job, store)).encode()
+    return json.dumps(job_document(job, store, root)).encode()
 
 
-def job_document(job: Reply, store: Store) -> dict[str, Any]:
+def job_document(job: Reply, store: Store, root: str) -> dict[str, Any]:
     record = job.record
     spec, result = quick_json.loads(record["spec"]), None
     if record["status"] == "succeeded":
@@ -52,7 +52,8 @@ def job_document(job: Reply, store: Store) -> dict[str, Any]:
     elif record["status"] == "running":
         result = {"trace": store.ledger.live_trace(record), "estimate": None}
     inputs = {name: array["info"] for name, array in spec["inputs"].items()}
-    return job_summary(record) | {"request": spec["request"], "inputs": inputs, "result": result}
+    details = {"request": spec["request"], "inputs": inputs, "result": result}
+    return job_summary(record, root) | details
 
 
 def trace_of(record: Record, store: Store) -> list[dict[str, Any]]:

@@ -1,24 +1,24 @@
 """Builds the FastAPI application."""
 
 import asyncio
-import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
 
-import redis
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from app import openapi, problems
 from app.guard import Guard
+from app.proxies import Normalizer
 from app.routes import arrays, downloads, jobs, page, status
 from app.service import Service
 from robustam import __version__
 from robustam.settings import Settings
+from robustam.store.store import Store
+from robustam.store.upkeep import Chore
 
-log = logging.getLogger(__name__)
-
-_SETTLING_INTERVAL_SECONDS = 0.5
+_SETTLING_SECONDS, _TIDY_SECONDS = 0.5, 30
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
@@ -26,11 +26,19 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        endless = (service.changes.listen(), _keep_tidy(service), _keep_settling(service))
-        chores = [asyncio.create_task(chore) for chore in endless]
+        store = service.store
+        work = (
+            service.changes.listen(),
+            asyncio.to_thread(service.intake.sandbox.warm_up),
+            _keep_doing(
+                Chore("settling", partial(_settle, store), _SETTLING_SECONDS, store.ledger)
+            ),
+            _keep_doing(Chore("tidying", store.tidy, _TIDY_SECONDS, store.ledger)),
+        )
+        tasks = [asyncio.create_task(each) for each in work]
         yield
-        for chore in chores:
-            chore.cancel()
+        for task in tasks:
+            task.cancel()
 
     app: FastAPI = FastAPIOffline(
         title="robustam",
@@ -42,29 +50,25 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.service = service
+    paths = [getattr(route, "path", "/") for route in app.routes]
     for routes in (jobs, downloads, arrays, status, page):
         app.include_router(routes.router)
+        paths += [getattr(route, "path", "/") for route in routes.router.routes]
     problems.install(app)
     openapi.install(app)
     app.add_middleware(Guard, service=service)
+    own_folders = {path.split("/")[1] for path in paths}
+    app.add_middleware(Normalizer, root_path=service.settings.root_path, own_folders=own_folders)
     return app
 
 
-async def _keep_tidy(service: Service) -> None:
-    await asyncio.to_thread(service.intake.sandbox.warm_up)
+async def _keep_doing(chore: Chore) -> None:
     while True:
-        await asyncio.to_thread(service.store.tidy)
-        await asyncio.sleep(30)
+        await asyncio.to_thread(chore.run)
+        await asyncio.sleep(chore.interval)
 
 
-async def _keep_settling(service: Service) -> None:
+def _settle(store: Store) -> None:
     """The API does this, so that small results end up in the store that it reads."""
-    while True:
-        await asyncio.sleep(_SETTLING_INTERVAL_SECONDS)
-        try:
-            while await asyncio.to_thread(service.store.settle):
-                pass
-        except redis.RedisError:
-            pass  # requests and the reconciler report that
-        except OSError as error:
-            log.warning("small blobs stay in the journal: %s", error)
+    while store.settle():
+        pass

@@ -50,7 +50,7 @@ class Guard:
         self.service.metrics.note_request(route, status, time.perf_counter() - began)
 
     async def _admit(self, scope: Scope) -> None:
-        headers, path = Headers(scope=scope), scope["path"]
+        headers, path = Headers(scope=scope), scope["path"].removeprefix(scope["root_path"])
         is_open = self._is_open(scope, headers)
         scheme, _, token = headers.get("authorization", "").partition(" ")
         key = token.strip() if scheme.lower() == "bearer" else headers.get("x-api-key")

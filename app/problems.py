@@ -62,6 +62,10 @@ def _explained(error: Exception) -> InputError | ServiceError:
         return ServiceError(
             507, "The server's disk is full.", f"Delete jobs or free space. {_RETRY}"
         )
+    if isinstance(error, redis.OutOfMemoryError):
+        return ServiceError(
+            507, "The broker's memory is full.", f"Delete jobs, or raise its maxmemory. {_RETRY}"
+        )
     if isinstance(error, redis.RedisError | OSError):
         log.warning("storage is unavailable: %s", error)
         what = "broker" if isinstance(error, redis.RedisError) else "array store"

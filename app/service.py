@@ -26,6 +26,8 @@ class Caller:
 
     def __init__(self, request: Request) -> None:
         self.request, self.owner = request, request.scope.get("owner", "")
+        #: The sub-path under which a proxy shows the service, with which all links begin.
+        self.root: str = request.scope["root_path"]
         self.service: Service = request.app.state.service
         self.store, self.ledger = self.service.store, self.service.ledger
 

@@ -27,7 +27,8 @@ class Deployment:
         self.data, self.log, self.workers = folder / "data", folder / "log", workers
         port = free_port()
         self.url = f"http://127.0.0.1:{port}"
-        self.settings = {"port": port, "data_dir": self.data, "workers": workers} | settings
+        self.settings: dict[str, Any] = {"port": port, "data_dir": self.data, "workers": workers}
+        self.settings |= settings
         self.process: subprocess.Popen[bytes]
 
     def __enter__(self) -> Self:
@@ -66,7 +67,8 @@ class Deployment:
         self.process.wait()
 
     def ledger(self) -> Ledger:
-        return Ledger(Settings(redis_url=f"unix://{self.data}/broker/socket"))
+        url = self.settings.get("redis_url", f"unix://{self.data}/broker/socket")
+        return Ledger(Settings(redis_url=url))
 
     def wait_until_settled(self) -> None:
         """Until every blob is a file."""

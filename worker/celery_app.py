@@ -1,20 +1,21 @@
 """How Celery is set up."""
 
 from celery import Celery
+from kombu.entity import Queue
 
 from robustam.settings import Settings
-from robustam.store.messages import URGENT, USUAL
+from robustam.store.ledger import LANES
+from robustam.store.messages import URGENT, USUAL, queue_name
 from robustam.store.script import TIMEOUT_SECONDS
 
 
 def celery_app(settings: Settings) -> Celery:
-    url = settings.redis_url or ""
-    if url.startswith("unix://"):
-        url = url.replace("unix://", "redis+socket://", 1).replace("db=", "virtual_host=")
     app = Celery("robustam", set_as_current=False)
     app.conf.update(
-        broker_url=url,
+        broker_url="redis://ROBUSTAM_REDIS_URL",  # only a name for the log: see the transport
+        broker_transport="worker.transport:Transport",
         broker_transport_options={
+            "redis_url": settings.redis_url,
             "priority_steps": [URGENT, USUAL],
             "sep": ":",
             "socket_timeout": 2 * TIMEOUT_SECONDS,
@@ -24,6 +25,8 @@ def celery_app(settings: Settings) -> Celery:
         },
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
+        # We push to the lists ourselves, and a Redis at `maxmemory` would refuse a declaration.
+        task_queues=[Queue(queue_name(lane), no_declare=True) for lane in LANES],
         task_ignore_result=True,
         # Leases give delivery its guarantees. Celery's late acknowledgement would only add
         # duplicates, and with it a restart of Redis kills the worker.

@@ -3,7 +3,7 @@
 import sys
 
 from robustam.settings import Settings
-from robustam.store.ledger import Ledger, host_channel
+from robustam.store.ledger import Ledger
 
 if __name__ == "__main__":
-    sys.exit(not Ledger(Settings()).worker_count(host_channel()))
+    sys.exit(not Ledger(Settings()).worker_count(on_this_host=True))

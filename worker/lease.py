@@ -12,7 +12,7 @@ from typing import Any
 import redis
 
 from robustam.errors import ServiceError, problem_document
-from robustam.store.ledger import WORKERS_CHANNEL, Claim, Ledger, host_channel
+from robustam.store.ledger import Claim, Ledger
 
 log = logging.getLogger(__name__)
 
@@ -61,16 +61,18 @@ class LeaseKeeper:
         # Being subscribed is what counts this process as ready, for exactly as long as it lives.
         presence = self.ledger.redis.pubsub()
         while True:
-            lease = self._lease
             try:
                 if not presence.subscribed:
-                    presence.subscribe(WORKERS_CHANNEL, host_channel())
+                    self.ledger.failing_upkeep()  # a slot that may not run the script is not ready
+                    presence.subscribe(self.ledger.workers_channel, self.ledger.host_channel)
                 presence.get_message()
-                if lease and lease.lost_at is None:
-                    self._keep(lease)
             except (redis.RedisError, OSError):
-                presence.reset()  # the solve goes on, and commits once the broker is back
-            if lease:
+                presence.reset()
+            if lease := self._lease:
+                # The solve goes on regardless, and commits once the broker is back.
+                with suppress(redis.RedisError, OSError):
+                    if lease.lost_at is None:
+                        self._keep(lease)
                 self._enforce(lease)
             time.sleep(_TICK_SECONDS)
 

@@ -3,9 +3,10 @@
 import logging
 import time
 
-import redis
-
+from robustam.store.connections import Witness
+from robustam.store.ledger import RECOVERY
 from robustam.store.store import Store
+from robustam.store.upkeep import Chore
 
 log = logging.getLogger(__name__)
 
@@ -20,41 +21,32 @@ class Reconciler:
     """Every worker runs one. Each step is atomic, so they need not know of each other."""
 
     def __init__(self, store: Store) -> None:
-        self.store = store
-        self._next_pass = self._next_tidy = 0.0
-        self._reachable_since: float | None = None
-        self._server = ""
+        self.store, ledger = store, store.ledger
+        self._witness = Witness(ledger.redis)
+        self._chores = [
+            Chore(RECOVERY, self._republish, _INTERVAL_SECONDS, ledger),
+            Chore("retention", self._expire, _INTERVAL_SECONDS, ledger),
+            Chore("collection", self._collect, _INTERVAL_SECONDS, ledger),
+            Chore("tidying", store.tidy, _TIDY_SECONDS, ledger),
+            Chore("log-purging", store.purge_log, _TIDY_SECONDS, ledger),
+        ]
 
     def tick(self) -> None:
-        now = time.monotonic()
-        if now < self._next_pass:
-            return
-        self._next_pass = now + _INTERVAL_SECONDS
-        try:
-            self._republish(now)
-            self._clear_away(now)
-        except (redis.RedisError, OSError) as error:
-            if self._reachable_since is not None:
-                log.warning("storage is unreachable: %s", error)
-            if not isinstance(error, OSError):
-                self._reachable_since = None
+        for chore in self._chores:
+            chore.run_if_due()
 
-    def _republish(self, now: float) -> None:
+    def _republish(self) -> None:
         ledger = self.store.ledger
-        server = ledger.redis.info("server")["run_id"]
-        if self._reachable_since is None or server != self._server:
-            self._reachable_since, self._server = now, server
-        settled = now - self._reachable_since > _RESTART_GRACE_SECONDS
+        settled = self._witness.unbroken_seconds() > _RESTART_GRACE_SECONDS
         for lane, task in ledger.reconcile(settled, _MESSAGE_PATIENCE_SECONDS):
             log.warning("publishing again", extra={"job": task.job, "part": task.part})
             ledger.publish_first(lane, task)
 
-    def _clear_away(self, now: float) -> None:
+    def _expire(self) -> None:
         if retention := self.store.settings.retention_seconds:
             self.store.ledger.expire(retention)
-        while self.store.collect() and time.monotonic() < self._next_pass:
+
+    def _collect(self) -> None:
+        deadline = time.monotonic() + _INTERVAL_SECONDS
+        while self.store.collect() and time.monotonic() < deadline:
             pass
-        if now >= self._next_tidy:
-            self._next_tidy = now + _TIDY_SECONDS
-            self.store.tidy()
-            self.store.purge_log()

@@ -21,7 +21,8 @@ async def upload_array(caller: CallerOf) -> Response:
         array = await caller.service.intake.upload(
             body, dict(caller.request.query_params), caller.owner
         )
-    return JSONResponse(array.info.model_dump(), 201, {"Location": f"/arrays/{array.info.id}"})
+    headers = {"Location": f"{caller.root}/arrays/{array.info.id}"}
+    return JSONResponse(array.info.model_dump(), 201, headers)
 
 
 @router.get("/arrays/{array_id}")

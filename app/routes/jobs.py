@@ -25,6 +25,8 @@ from robustam.store.ledger import new_id
 router = APIRouter(tags=["jobs"])
 
 _LONGEST_WAIT_SECONDS = 3600
+# Of the status that ends a stream. The last iteration would not show that a client has had that.
+_FINAL_EVENT_ID = (1 << 53) - 1
 Prefer = Annotated[str, Header(description=openapi.PREFER)]
 
 
@@ -45,11 +47,12 @@ async def recover(request: Request) -> Response:
     with changes.watching(ticket.job_id, only_its_end=True) as ending:
         async with received(request, caller.store, "request") as sent:
             job_id = await caller.service.intake.submit(sent, ticket)
-        deadline, headers = time.monotonic() + seconds, {"Location": f"/jobs/{job_id}"}
+        deadline, headers = time.monotonic() + seconds, {"Location": f"{caller.root}/jobs/{job_id}"}
         if seconds and job_id == ticket.job_id:
             await next_change(ending, seconds)
     if ending.reply:
-        return Response(job_json(ending.reply, caller.store), 200, headers, "application/json")
+        body = job_json(ending.reply, caller.store, caller.root)
+        return Response(body, 200, headers, "application/json")
     try:
         ended, body = await _job_at(caller, job_id, deadline)
     except (redis.RedisError, OSError):  # the job is safe, so its id must get out
@@ -81,10 +84,9 @@ def list_jobs(
     """Newest first."""
     records = caller.ledger.page(caller.owner, status, cursor, limit + 1)
     following = int(records[limit - 1]["sequence"]) if len(records) > limit else None
-    address = (
-        following and f"/jobs?{caller.request.url.include_query_params(cursor=following).query}"
-    )
-    summaries = [job_summary(record) for record in records[:limit]]
+    query = caller.request.url.include_query_params(cursor=following).query
+    address = following and f"{caller.root}/jobs?{query}"
+    summaries = [job_summary(record, caller.root) for record in records[:limit]]
     return JSONResponse({"jobs": summaries, "next": address, "next_cursor": following})
 
 
@@ -99,7 +101,7 @@ async def get_job(caller: CallerOf, job_id: str, prefer: Prefer = "") -> Respons
 def cancel_job(caller: CallerOf, job_id: str) -> Response:
     """A job that has already ended stays as it is."""
     caller.ledger.cancel(caller.job(job_id)["id"])
-    return JSONResponse(job_document(caller.job_with_result(job_id), caller.store))
+    return JSONResponse(job_document(caller.job_with_result(job_id), caller.store, caller.root))
 
 
 @router.delete("/jobs/{job_id}", status_code=204)
@@ -111,14 +113,19 @@ def delete_job(caller: CallerOf, job_id: str) -> None:
 @router.get(
     "/jobs/{job_id}/events",
     response_class=StreamingResponse,
-    responses={200: {"content": {"text/event-stream": {}}}},
+    responses={
+        200: {"content": {"text/event-stream": {}}},
+        204: {"description": "The client has already had the last event."},
+    },
 )
 async def job_events(
     caller: CallerOf, job_id: str, last_event_id: Annotated[int, Header(ge=0, lt=1 << 53)] = 0
 ) -> Response:
     """Server-sent events: `trace` for each iteration, `status` for each change."""
-    await in_thread(caller.job, job_id)
+    record = await in_thread(caller.job, job_id)
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+    if record["status"] in ENDED and last_event_id == _FINAL_EVENT_ID:
+        return Response(status_code=204, headers=headers)  # or an EventSource reconnects for ever
     return StreamingResponse(
         _events(caller, job_id, last_event_id), headers=headers, media_type="text/event-stream"
     )
@@ -145,7 +152,7 @@ async def _job_at(caller: Caller, job_id: str, deadline: float) -> tuple[bool, b
         job = caller.job_with_result(job_id)
         ended = job.record["status"] in ENDED
         if ended or time.monotonic() >= deadline or changes.is_closing():
-            return ended, job_json(job, caller.store)
+            return ended, job_json(job, caller.store, caller.root)
         return False, b""
 
     with changes.watching(job_id, only_its_end=True) as changed:
@@ -157,7 +164,7 @@ async def _job_at(caller: Caller, job_id: str, deadline: float) -> tuple[bool, b
 async def _events(caller: Caller, job_id: str, sent: int) -> AsyncIterator[str]:
     def look() -> tuple[dict[str, Any], list[dict[str, Any]]]:
         record = caller.job(job_id)
-        return job_summary(record), trace_of(record, caller.store)
+        return job_summary(record, caller.root), trace_of(record, caller.store)
 
     changes, told = caller.service.changes, None
     with changes.watching(job_id) as changed:
@@ -172,7 +179,8 @@ async def _events(caller: Caller, job_id: str, sent: int) -> AsyncIterator[str]:
                 if e["iteration"] > sent
             ]
             if summary != told:
-                events.append(f"event: status\ndata: {json.dumps(summary)}\n\n")
+                final = f"id: {_FINAL_EVENT_ID}\n" if summary["status"] in ENDED else ""
+                events.append(f"event: status\ndata: {json.dumps(summary)}\n{final}\n")
             sent, told = max([sent, *(entry["iteration"] for entry in trace[-1:])]), summary
             yield "".join(events) or ": waiting\n\n"
             if summary["status"] in ENDED:

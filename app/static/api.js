@@ -2,11 +2,14 @@ export const apiKey = () => sessionStorage.getItem("robustam-key") ?? "";
 
 export const setApiKey = (key) => sessionStorage.setItem("robustam-key", key);
 
+// The service may be mounted under a sub-path, so its routes count from this page.
+export const address = (path) => new URL(`.${path}`, document.baseURI).href;
+
 export async function call(path, { headers = {}, ...options } = {}) {
   if (apiKey()) headers = { ...headers, Authorization: `Bearer ${apiKey()}` };
   let response;
   try {
-    response = await fetch(path, { headers, ...options });
+    response = await fetch(address(path), { headers, ...options });
   } catch {
     throw Object.assign(new Error("The service cannot be reached."), { status: 0 });
   }

@@ -1,5 +1,5 @@
 // The page of one job, from its submission to its end.
-import { apiKey, call, json } from "./api.js";
+import { address, apiKey, call, json } from "./api.js";
 import { card, el, errorBox, jobName, pause, show, when } from "./dom.js";
 import { convergencePlot, residualHistogram } from "./plots.js";
 import { detectorCards, downloads, figures, signalCards, verdictInWords } from "./result.js";
@@ -14,7 +14,7 @@ function asCurl({ request, inputs }) {
     if (part) files.set(part.replaceAll("=", "_"), (info.filename ?? `${name}.npy`).replace(/["\\]/g, "\\$&"));
   }
   return [
-    `curl ${quoted(`${location.origin}/recover`)} -H 'Prefer: wait=60'`,
+    `curl ${quoted(address("/recover"))} -H 'Prefer: wait=60'`,
     apiKey() && '-H "Authorization: Bearer $ROBUSTAM_API_KEY"',
     ...[...files].map(([part, filename]) => `-F ${quoted(`${part}=@"${filename}"`)}`),
     `--form-string ${quoted(`request=${JSON.stringify(request)}`)}`,

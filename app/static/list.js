@@ -11,7 +11,7 @@ export async function showList(view, signal) {
   let isFirstPage = true;
   const older = el("button", { type: "button", onclick: async () => {
     isFirstPage = false;
-    page = await json(page.next);
+    page = await json(`/jobs?cursor=${page.next_cursor}`);
     rows.append(...page.jobs.map(row));
     older.hidden = !page.next;
   } }, "Show older jobs");

@@ -42,26 +42,26 @@ function picture(title, path, withBar = true) {
   return holder;
 }
 
-export function signalCards({ result, links }) {
+export function signalCards({ id, result }) {
   const isComplex = result.dtype.startsWith("complex");
   const views = isComplex ? [["Magnitude", "magnitude", Math.hypot], ["Phase (rad)", "phase", (re, im) => Math.atan2(im, re)]] : [["Estimate", "real", Number]];
   const { real = result.estimate, imag = [] } = result.estimate ?? {};
   const isCurve = result.shape.length === 1 && result.shape[0] > 1 && real;
   return views.map(([title, view, of]) => card(title, isCurve
     ? signalPlot(title, real.map((value, index) => of(value, imag[index])))
-    : picture(title, `${links.estimate}?format=png&view=${view}`)));
+    : picture(title, `/jobs/${id}/estimate?format=png&view=${view}`)));
 }
 
-export const detectorCards = ({ links }) => [
-  card("Outliers", picture("Outliers", `${links.outliers}?format=png`, false), el("p", { class: "hint" }, "Red measurements were rejected. They are laid out as you sent them.")),
-  links.probe && card("Fitted probe", picture("Fitted probe", `${links.probe}?format=png`)),
+export const detectorCards = ({ id, links }) => [
+  card("Outliers", picture("Outliers", `/jobs/${id}/outliers?format=png`, false), el("p", { class: "hint" }, "Red measurements were rejected. They are laid out as you sent them.")),
+  links.probe && card("Fitted probe", picture("Fitted probe", `/jobs/${id}/probe?format=png`)),
 ];
 
 export function downloads({ id, links }) {
   const failure = el("div");
   const button = (name, format, text) => el("button", {
     type: "button",
-    onclick: () => download(`${links[name]}?format=${format}`, `${name}-${id.slice(0, 8)}.${FORMATS[format]}`).catch((error) => show(failure, errorBox(error))),
+    onclick: () => download(`/jobs/${id}/${name}?format=${format}`, `${name}-${id.slice(0, 8)}.${FORMATS[format]}`).catch((error) => show(failure, errorBox(error))),
   }, text);
   return card("Downloads", el("div", { class: "actions" },
     Object.entries(FORMATS).map(([format, suffix]) => button("estimate", format, `Estimate .${suffix}`)),

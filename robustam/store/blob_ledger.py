@@ -1,11 +1,14 @@
 """What Redis knows of blobs: which are held, which are in the journal, and which may go."""
 
+import logging
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 
 import redis
 
 from robustam.store.script import PREFIX, Script
+
+log = logging.getLogger(__name__)
 
 
 class BlobLedger:
@@ -45,8 +48,13 @@ class BlobLedger:
         """Have the broker rewrite its log, in which the journal leaves copies of deleted blobs."""
         if not self._run("take_stale_log", pause):
             return
-        with suppress(redis.ResponseError):  # a rewrite is under way, or a provider forbids it
-            if has_room(self.redis.info("memory")["used_memory"]):
+        size = 0
+        with suppress(redis.ResponseError):  # not every user may ask
+            size = self.redis.info("memory")["used_memory"]
+        try:
+            if has_room(size):
                 self.redis.bgrewriteaof()
                 return
-        self.redis.set(f"{PREFIX}stale_log", 1)
+        except redis.ResponseError as error:  # a rewrite is under way, or a provider forbids it
+            log.info("deleted data stay in the broker's log for now: %s", error)
+        self._run("keep_stale_log")

@@ -4,6 +4,7 @@ redis-py's client spends longer on its pool and its metrics than the broker take
 """
 
 import os
+import time
 from typing import Any
 
 import hiredis
@@ -21,7 +22,7 @@ class Connections:
         try:
             connection = idle.pop()
         except IndexError:
-            connection = self._pool.connection_class(**self._pool.connection_kwargs)
+            connection = _connection(self._pool)
         packed = [hiredis.pack_command(command)]
         try:
             return _exchange(connection, packed, raw)
@@ -33,6 +34,27 @@ class Connections:
     def close(self) -> None:
         for connection in self._idle.pop(os.getpid(), []):
             connection.disconnect()
+
+
+class Witness:
+    """A connection that is never renewed unnoticed, so it shows each restart of Redis.
+
+    INFO would tell that too, but many a Redis user may not run it.
+    """
+
+    def __init__(self, client: redis.Redis) -> None:
+        self._connection = _connection(client.connection_pool)
+        self._since: float | None = None
+
+    def unbroken_seconds(self) -> float:
+        since, self._since = self._since, None
+        _exchange(self._connection, [hiredis.pack_command(("PING",))], raw=True)
+        self._since = since or time.monotonic()
+        return time.monotonic() - self._since
+
+
+def _connection(pool: redis.ConnectionPool) -> Any:
+    return pool.connection_class(**pool.connection_kwargs)
 
 
 def _exchange(connection: Any, packed: list[bytes], raw: bool) -> Any:

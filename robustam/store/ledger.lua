@@ -1,4 +1,5 @@
--- Every change to the job records, each one atomic. ARGV[1] names the operation.
+-- Every change to the job records, each one atomic. ARGV[1] is the channel for notices of
+-- changes, and ARGV[2] names the operation.
 -- A client may repeat any call whose answer it missed.
 --
 -- job:<id>             hash: the record; per part p, token:<p>, attempts:<p>, result:<p>, checkpoint:<p>
@@ -11,6 +12,7 @@
 -- unneeded             files that may have lost their last use
 -- journal, unsettled   small blobs that are not yet files; and their names, by whose turn it is
 -- stale_log            set while the broker's log may still hold the bytes of a deleted blob
+-- failing              steps of upkeep, by when the report of their failure lapses
 
 local P = 'robustam:'
 local clock = redis.call('TIME')
@@ -26,7 +28,8 @@ local function words(text) return string.gmatch(text or '', '%S+') end
 local function split(task) return string.match(task, '^(.*):(%d+)$') end
 local function count(name, by) call('HINCRBYFLOAT', 'counters', name, by or 1) end
 local function due(key, by) return call('ZRANGEBYSCORE', key, '-inf', string.format('%.6f', by), 'LIMIT', 0, 200) end
-local function announce(id) redis.call('PUBLISH', P .. 'changed', id) end
+-- A notice that is refused must not leave a change half made.
+local function announce(id) redis.pcall('PUBLISH', ARGV[1], id) end
 
 -- The small blobs that came with this call. They are kept only if a record comes to need them.
 local enclosed = {}
@@ -90,7 +93,7 @@ end
 local function reply(id)
   local channel, content = get(id, 'reply_to'), enclosed[get(id, 'result')]
   if channel and content then
-    redis.call('PUBLISH', channel, id .. '\n' .. cjson.encode(call('HGETALL', 'job:' .. id)) .. '\n' .. content)
+    redis.pcall('PUBLISH', channel, id .. '\n' .. cjson.encode(call('HGETALL', 'job:' .. id)) .. '\n' .. content)
   end
 end
 
@@ -412,4 +415,22 @@ function op.collected(blobs)
   end
 end
 
-return op[ARGV[1]](unpack(ARGV, 2))
+function op.keep_stale_log() call('SET', 'stale_log', 1) end
+
+function op.publish(list, message) redis.call('LPUSH', list, message) end
+
+function op.note_failing(step, seconds) call('ZADD', 'failing', now + seconds, step) end
+
+-- The steps of upkeep that fail, and how many leases ran out long ago with nobody noticing.
+function op.health(patience)
+  local overdue = call('ZCOUNT', 'leases', '-inf', string.format('%.6f', now - patience))
+  return {call('ZRANGEBYSCORE', 'failing', '(' .. stamp, '+inf'), overdue}
+end
+
+-- Changes nothing, but is refused whenever a new job, or a notice of one, would be.
+function op.try_writing()
+  call('SET', 'never_set', 1, 'XX')
+  redis.call('PUBLISH', ARGV[1], '')
+end
+
+return op[ARGV[2]](unpack(ARGV, 3))

@@ -11,13 +11,16 @@ from robustam.errors import ServiceError, problem_document
 from robustam.result.traces import joined_traces
 from robustam.schema import quick_json
 from robustam.settings import Settings
+from robustam.settings.redis_url import channel
 from robustam.store.blob_ledger import BlobLedger
 from robustam.store.messages import URGENT, USUAL, list_name, message
 from robustam.store.script import PREFIX, Enclosed, Script, paired
 
 FORMAT_VERSION = 1
-CHANGED_CHANNEL, WORKERS_CHANNEL = f"{PREFIX}changed", f"{PREFIX}workers"
 LANES = ("small", "large")
+#: The step of upkeep that queues again what lost its worker. Without it, the service is not ready.
+RECOVERY = "recovery"
+_OVERDUE_SECONDS = 10
 
 #: A job's fields as stored: all are text.
 Record = dict[str, str]
@@ -55,6 +58,10 @@ class Ledger:
         self.settings, self.blobs = settings, BlobLedger(script)
         self.redis, self.close = script.redis, script.close
         self._call, self._run = script.call, script.run
+        url = settings.redis_url or ""
+        #: Each slot that is ready subscribes to both.
+        self.workers_channel = channel(url, "workers")
+        self.host_channel = channel(url, f"workers:{socket.gethostname()}")
 
     def create(
         self,
@@ -89,7 +96,7 @@ class Ledger:
         return outcome, found
 
     def publish_first(self, lane: str, task: Task) -> None:
-        self.redis.lpush(list_name(lane, URGENT), message(lane, task.job, task.part, URGENT))
+        self._run("publish", list_name(lane, URGENT), message(lane, task.job, task.part, URGENT))
 
     def has_messages(self, lanes: Iterable[str]) -> bool:
         lists = [list_name(lane, priority) for lane in lanes for priority in (URGENT, USUAL)]
@@ -205,8 +212,21 @@ class Ledger:
     def delete_array(self, array_id: str) -> None:
         self._run("delete_array", array_id)
 
-    def worker_count(self, channel: str = WORKERS_CHANNEL) -> int:
-        return int(self.redis.pubsub_numsub(channel)[0][1])
+    def worker_count(self, on_this_host: bool = False) -> int:
+        name = self.host_channel if on_this_host else self.workers_channel
+        return int(self.redis.pubsub_numsub(name)[0][1])
+
+    def note_failing(self, step: str, seconds: float) -> None:
+        self._run("note_failing", step, seconds)
+
+    def failing_upkeep(self) -> list[str]:
+        """The steps that report a failure, and recovery if a lease shows that nobody does it."""
+        steps, overdue = self._run("health", _OVERDUE_SECONDS)
+        return sorted({*steps, RECOVERY} if overdue else steps)
+
+    def try_writing(self) -> None:
+        """Raises what a submission would."""
+        self._run("try_writing")
 
     def statistics(self) -> dict[str, dict[str, float]]:
         tables = {name: self.redis.hgetall(PREFIX + name) for name in ("statuses", "counters")}
@@ -221,10 +241,6 @@ class Ledger:
             "It may need more memory than a worker has: make it smaller, or see the worker's log.",
         )
         return json.dumps(problem_document(error))
-
-
-def host_channel() -> str:
-    return f"{WORKERS_CHANNEL}:{socket.gethostname()}"
 
 
 def new_id() -> str:

@@ -11,10 +11,14 @@ from redis.exceptions import NoScriptError
 from redis.retry import Retry
 
 from robustam.settings import Settings
+from robustam.settings.redis_url import channel, connection_options
 from robustam.store.connections import Connections
 
 PREFIX = "robustam:"
 TIMEOUT_SECONDS = 2.0
+# These only read, or take in new work, which a Redis at `maxmemory` must refuse. All others run
+# past that limit, or nothing could be finished or deleted.
+_WITHIN_LIMIT = ("look", "health", "try_writing", "create", "add_array")
 
 #: Small blobs that go into the journal with the record that needs them.
 Enclosed = Mapping[str, bytes]
@@ -24,19 +28,21 @@ class Script:
     def __init__(self, settings: Settings) -> None:
         if not settings.redis_url:
             raise ValueError("The ledger needs ROBUSTAM_REDIS_URL.")
-        self.redis: Any = redis.Redis.from_url(
-            settings.redis_url,
-            decode_responses=True,
-            socket_timeout=TIMEOUT_SECONDS,
-            socket_connect_timeout=TIMEOUT_SECONDS,
+        defaults: dict[str, Any] = {
+            "decode_responses": True,
+            "socket_timeout": TIMEOUT_SECONDS,
+            "socket_connect_timeout": TIMEOUT_SECONDS,
             # One retry replaces a connection that the broker closed. A timeout is final.
-            retry=Retry(NoBackoff(), 1, (redis.ConnectionError,)),
-            max_connections=10_000,
-        )
+            "retry": Retry(NoBackoff(), 1, (redis.ConnectionError,)),
+            "max_connections": 10_000,
+        }
+        pool = redis.ConnectionPool(**defaults | connection_options(settings.redis_url))
+        self.redis: Any = redis.Redis.from_pool(pool)
         self._connections = Connections(self.redis)
         self.call = self._connections.call
-        self._source = resources.files(__package__).joinpath("ledger.lua").read_bytes()
-        self._name = hashlib.sha1(self._source, usedforsecurity=False).hexdigest()
+        self.changed_channel = channel(settings.redis_url, "changed")
+        source = resources.files(__package__).joinpath("ledger.lua").read_bytes()
+        self._plain, self._past_limit = _named(source), _named(b"#!lua flags=allow-oom\n" + source)
 
     def close(self) -> None:
         self._connections.close()
@@ -46,11 +52,16 @@ class Script:
         self, operation: str, *arguments: Any, enclosed: Enclosed | None = None, raw: bool = False
     ) -> Any:
         wrapping: list[Any] = ["enclosing", len(enclosed), *paired(enclosed)] if enclosed else []
-        words = (0, *wrapping, operation, *arguments)
+        words = (0, self.changed_channel, *wrapping, operation, *arguments)
+        name, source = self._plain if operation in _WITHIN_LIMIT else self._past_limit
         try:
-            return self.call("EVALSHA", self._name, *words, raw=raw)
+            return self.call("EVALSHA", name, *words, raw=raw)
         except NoScriptError:
-            return self.call("EVAL", self._source, *words, raw=raw)
+            return self.call("EVAL", source, *words, raw=raw)
+
+
+def _named(source: bytes) -> tuple[str, bytes]:
+    return hashlib.sha1(source, usedforsecurity=False).hexdigest(), source
 
 
 def paired(fields: Mapping[str, Any]) -> list[Any]:

@@ -13,6 +13,7 @@ from robustam.settings import Settings
 from robustam.simulate import simulated_request
 from robustam.store.keys import Keys
 from robustam.store.store import open_files
+from tests.proxy import mounted
 from tests.support import error_of, npy, require
 
 REQUEST = simulated_request("coded-diffraction", 32, 8, 0.1, "shuffle", 0, True, 0)
@@ -146,3 +147,18 @@ def test_the_example_with_a_key_and_only_the_keyboard(page, tmp_path):
         page.get_by_role("button", name="Run an example").press("Enter")
         expect(page.get_by_role("status")).to_contain_text("Exact")
         expect(page.get_by_alt_text("Outliers")).to_be_visible()
+
+
+@pytest.mark.parametrize("headers", [{"X-Forwarded-Prefix": "/tools/phase"}, {}])
+def test_under_a_sub_path(page, service, headers):
+    with mounted(service, "/tools/phase", headers=headers) as origin:
+        page.goto(f"{origin}/tools/phase/")
+        page.locator("#example").click(timeout=10_000)
+        expect(page.get_by_alt_text("Outliers")).to_be_visible()
+        expect(page.locator("pre")).to_contain_text(f"{origin}/tools/phase/recover")
+        with page.expect_download():
+            page.get_by_role("button", name="Estimate .npy").click()
+        if headers:
+            page.get_by_role("link", name="API").click()
+            expect(page.get_by_text("/jobs/{job_id}/events").first).to_be_visible()
+        page.goto("about:blank")

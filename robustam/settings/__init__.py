@@ -3,14 +3,17 @@
 import functools
 import ipaddress
 import os
+import re
 from pathlib import Path
 from typing import Annotated
 
 import psutil
-from pydantic import ByteSize, Field, PositiveFloat, PositiveInt
+from pydantic import ByteSize, Field, PositiveFloat, PositiveInt, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 _MIB, _GIB = 1 << 20, 1 << 30
+#: Plain names only, since it goes into pages and headers.
+ROOT_PATH_PATTERN = r"(/[A-Za-z0-9_~@-][A-Za-z0-9_~@.-]*)*/?"
 
 
 def _usable_memory() -> int:
@@ -36,7 +39,9 @@ def _default_data_dir() -> Path:
 class Limits(BaseSettings):
     """What one request may bring."""
 
-    model_config = SettingsConfigDict(env_prefix="ROBUSTAM_", env_ignore_empty=True)
+    model_config = SettingsConfigDict(
+        env_prefix="ROBUSTAM_", env_ignore_empty=True, hide_input_in_errors=True
+    )
 
     max_body_bytes: ByteSize = ByteSize(4 * _GIB)
     max_json_bytes: ByteSize = ByteSize(256 * _MIB)
@@ -52,6 +57,7 @@ class Limits(BaseSettings):
 class Settings(Limits):
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=1, le=65535)] = 8000
+    root_path: str = ""
     data_dir: Path = Field(default_factory=_default_data_dir)
     redis_url: str | None = None
     s3_url: str | None = None
@@ -71,6 +77,22 @@ class Settings(Limits):
     checkpoint_seconds: PositiveFloat = 5
     drain_seconds: Annotated[float, Field(ge=0)] = 5
     log_level: Annotated[str, Field(pattern="(?i)^(debug|info|warning|error)$")] = "info"
+
+    @field_validator("root_path")
+    @classmethod
+    def _plain_root_path(cls, path: str) -> str:
+        if not re.fullmatch(ROOT_PATH_PATTERN, path):
+            raise ValueError("it must be a path such as /tools/robustam")
+        return path
+
+    @field_validator("redis_url")
+    @classmethod
+    def _usable_redis_url(cls, url: str | None) -> str | None:
+        if url:
+            from robustam.settings.redis_url import check_url  # a local solve needs no redis
+
+            check_url(url)
+        return url
 
     def as_environment(self) -> dict[str, str]:
         """For a child process, which then finds the same settings."""
