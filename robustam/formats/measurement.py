@@ -1,11 +1,13 @@
 """What a file says beside its values, in the terms that all layouts share."""
 
-from dataclasses import replace
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from robustam.formats.base import Decoded
+from robustam.schema.units import LENGTH
 from solvers.runtime.arrays import Array
 
 #: The fields of a request that one of a file's `extras` can fill.
@@ -18,6 +20,18 @@ COMPANION_FIELDS = {
     "good_pixels": "mask",
 }
 _CXI_BASIS = [[0, -1], [-1, 0], [0, 0]]  # rows run along -y, columns along -x
+_AROUND = "(?:pos|position|positions|pp|sam|samp|sample|stage|scan|motor|enc|probe|offset|shift)?"
+_AXIS_NAMES = ("y|rows?|vertical", "x|cols?|columns?|horizontal")
+
+
+def axis_columns(names: Sequence[str]) -> list[int] | None:
+    """Which of the names are the row's and the column's, if that is clear."""
+    words = [re.findall(r"[^\W\d_]+", name.lower()) for name in names]
+    rows, columns = (
+        [index for index, name in enumerate(words) if any(map(pattern.fullmatch, name))]
+        for pattern in (re.compile(f"{_AROUND}(?:{axis}){_AROUND}") for axis in _AXIS_NAMES)
+    )
+    return rows + columns if len(rows) == len(columns) == 1 and rows != columns else None
 
 
 def frame_axes(dimensions: int) -> list[str] | None:
@@ -45,11 +59,18 @@ def companion(whole: Decoded, field: str) -> Decoded | None:
         extras = extras | {role: window_positions(extras["translation"], basis)}
     if role not in extras:
         return None
-    return replace(
-        Decoded(~extras[role] if field == "good_pixels" else extras[role]),
+    geometry = dict(whole.geometry or {})
+    geometry.pop("basis_vectors", None)
+    geometry.pop("saturation", None)
+    unit, values = geometry.pop("positions_unit", "m"), extras[role]
+    if role == "positions":  # as the file wrote them, so that a request can correct the unit
+        values = values / (LENGTH.size_of(unit) or 1)
+    return Decoded(
+        ~values if field == "good_pixels" else values,
         format=whole.format,
         filename=whole.filename,
         layout=whole.layout,
-        units=["m"] if role == "positions" else None,
+        geometry=geometry if role == "positions" else None,
+        units=[unit] if role == "positions" else None,
         notes=[f"Of the arrays in the file, its {role} was taken."],
     )

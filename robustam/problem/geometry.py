@@ -100,14 +100,16 @@ def _frequency_step(spec: schema.FarField, context: Context) -> Any:
         return value("pixel_size") / value("distance") / value("wavelength")
     if known("wavelength", "angular_pixel_size"):
         return value("angular_pixel_size") / value("wavelength")
-    if any(_requested(spec, name) for name in (*_FAR_FIELD, "angular_pixel_size")):
-        missing = missing_for_pixel_size(spec, context)
-        context.inputs.notes.append(
-            "The file's own calibration was used, as the request's geometry is incomplete."
-            if known("frequency_step")
-            else missing
-        )
-    return value("frequency_step") if known("frequency_step") else None
+    step = None
+    if known("frequency_step"):
+        step = value("frequency_step")
+    elif known("object_pixel_size"):  # that which the whole frames give
+        step = 1 / (value("object_pixel_size") * context.framing.whole)
+    if step is None and any(_requested(spec, n) for n in (*_FAR_FIELD, "angular_pixel_size")):
+        context.inputs.notes.append(missing_for_pixel_size(spec, context))
+    elif spec.distance or spec.pixel_size or spec.angular_pixel_size:
+        context.inputs.notes.append("The request's geometry is incomplete, and was not used.")
+    return step
 
 
 def _doubts(spec: schema.Beam, context: Context) -> list[InputError]:

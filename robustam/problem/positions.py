@@ -1,13 +1,12 @@
 """A scan's positions in object pixels: from an array, a raster, or the file of the frames."""
 
 import math
-import re
 from typing import Any
 
 import numpy as np
 
 from robustam.errors import InputError
-from robustam.formats.measurement import window_positions
+from robustam.formats.measurement import axis_columns, window_positions
 from robustam.problem.context import Context
 from robustam.problem.geometry import missing_for_pixel_size
 from robustam.schema import request as schema
@@ -15,8 +14,6 @@ from robustam.schema.units import LENGTH, length_text, symbol
 from solvers.runtime.arrays import Array
 
 _FIELD = "operator.positions"
-_AROUND = "(?:pos|position|positions|pp|sam|samp|sample|stage|scan|motor|enc|probe|offset|shift)?"
-_AXIS_NAMES = ("y|rows?|vertical", "x|cols?|columns?|horizontal")
 _SMALLEST_STEP, _WIDEST_SCAN = 1e-3, 1 << 20  # in pixels
 
 
@@ -81,8 +78,7 @@ def _given(spec: schema.Ptychography, context: Context) -> tuple[Array, str]:
     unit = stated.take("positions_unit", spec.positions_unit)
     if spec.positions_unit:  # the file's numbers are not in the unit that it states or implies
         context.inputs.notes.append(f"The file's positions were taken as {unit}.")
-        return _converted(metres / written_in, [unit])
-    return metres, "m"
+    return _converted(metres / written_in, [unit]) if unit else (metres, "m")
 
 
 def _from_raster(
@@ -158,14 +154,9 @@ def _columns(
             cause = f"{list(spec.position_columns)} are not two columns of the positions. {listed}"
             raise InputError("operator.position_columns", cause, "Give names, or numbers from 0.")
         return chosen
-    found = [
-        [index for index, name in enumerate(names or ()) if _names_axis(name, axis)]
-        for axis in _AXIS_NAMES
-    ]
-    if all(len(indices) == 1 for indices in found) and found[0] != found[1]:
-        chosen = [found[0][0], found[1][0]]
+    if named := axis_columns(names or ()):
         # swap_axes already says that the column comes first: the header must not undo it.
-        return sorted(chosen) if spec.swap_axes else chosen
+        return sorted(named) if spec.swap_axes else named
     if shape[1] != 2:
         raise InputError(
             _FIELD,
@@ -173,11 +164,6 @@ def _columns(
             'Send one (row, column) pair for each frame, or choose with "position_columns".',
         )
     return [0, 1]
-
-
-def _names_axis(name: str, axis: str) -> bool:
-    words = re.findall(r"[^\W\d_]+", name.lower())
-    return any(re.fullmatch(f"{_AROUND}(?:{axis}){_AROUND}", word) for word in words)
 
 
 def _converted(table: Array, units: list[str]) -> tuple[Array, str]:

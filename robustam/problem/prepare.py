@@ -54,7 +54,7 @@ def prepare(request: RecoverRequest, inputs: Inputs, limits: Limits) -> Prepared
     if field == "amplitudes" and (measured.geometry or measured.format in _DETECTOR_FORMATS):
         inputs.notes.append("A detector's file was sent as amplitudes. Counts are intensities.")
 
-    stated = Stated(measured, request.ignore or ())
+    stated = Stated(measured, inputs.arrays.get("positions"), request.ignore or ())
     corrections = Corrections(request, inputs, stated, field, _frames_first(request, inputs, field))
     arrangement = corrections.final_arrangement()
     complex_signal = None if request.signal is None else request.signal == "complex"

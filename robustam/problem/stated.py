@@ -8,15 +8,30 @@ import numpy as np
 from robustam.formats.base import Decoded
 from robustam.schema.units import length_text
 
-_LENGTHS = ("wavelength", "distance", "pixel_size", "scan_step", "led_distance", "probe_diameter")
+_LENGTHS = (
+    "wavelength",
+    "distance",
+    "pixel_size",
+    "object_pixel_size",
+    "focus_distance",
+    "scan_step",
+    "led_distance",
+    "probe_diameter",
+)
 _WORDS = {"translation": "positions", "dark": "dark frame", "flat": "flat field", "leds": "LEDs"}
 
 
 class Stated:
-    """The names are those of `Decoded.geometry` and `Decoded.extras`."""
+    """The names are those of `Decoded.geometry` and `Decoded.extras`.
 
-    def __init__(self, measured: Decoded, ignored: Collection[str] = ()) -> None:
-        self._values = (measured.geometry or {}) | measured.extras
+    The file of the positions fills the gaps in the geometry: some programs keep it there.
+    """
+
+    def __init__(
+        self, measured: Decoded, positions: Decoded | None = None, ignored: Collection[str] = ()
+    ) -> None:
+        self._values = (positions and positions.geometry) or {}
+        self._values = self._values | (measured.geometry or {}) | measured.extras
         self._used: set[str] = set()
         self._refused = dict.fromkeys(self._values.keys() & ignored, "as requested")
 

@@ -9,6 +9,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    TypeAdapter,
     ValidationError,
     WithJsonSchema,
     model_validator,
@@ -46,6 +47,8 @@ Shape = Annotated[list[Side], Field(min_length=1, max_length=4)]
 Seed = Annotated[int, Field(ge=0, lt=1 << 64)]
 Step = Annotated[float, Field(ge=-1e15, le=1e15)]
 Column = Annotated[int, Field(ge=0)] | Annotated[str, Field(max_length=200)]
+Name = Annotated[str, Field(max_length=1000)]
+_NAMES = TypeAdapter(list[str | None])
 Span = tuple[Annotated[int, Field(ge=0)], Side]
 
 MEASURED_FIELDS = ("amplitudes", "intensities")
@@ -73,11 +76,19 @@ class Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
+def _from_form(value: Any) -> Any:
+    """A form holds a list as JSON."""
+    return _NAMES.validate_json(value) if isinstance(value, str) else value
+
+
 class ReadOptions(Strict):
     """How to read a file, where it does not say so itself."""
 
     dataset: str | None = Field(
         default=None, max_length=1000, description="Array, columns, channel, sheet or zip member."
+    )
+    datasets: Annotated[list[Name | None] | None, BeforeValidator(_from_form)] = Field(
+        default=None, description="One for each file, which then keep their order."
     )
     dtype: str | None = Field(
         default=None, max_length=20, description='For raw binary, such as "<u2".'
