@@ -1,6 +1,8 @@
 """The arguments that `recover` and `Client.recover` share, turned into a request."""
 
+import glob
 import os
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,14 @@ from robustam.schema.request import (
     field_path,
 )
 
+_SIDE_FILES = {
+    r"(.*)_master\.h5": "{}_data_[0-9]*.h5",  # Eiger
+    r"(.*)_dp\.(hdf5|h5)": "{}_para.{}",  # fold_slice
+    r"diffraction\.h5": "product.h5",  # Ptychodus
+    r"(.*\.ptyd)": "{}.part[0-9]*",  # ptypy
+    r"(.*)\.mib": "{}.hdr",  # Merlin
+}
+
 
 class File:
     """Files for an array field, with how to read them: `File("scan.mat", dataset="B")`.
@@ -23,6 +33,16 @@ class File:
 
     def __init__(self, *paths: str | os.PathLike[str], **reading: Any) -> None:
         self.paths, self.reading = [Path(path) for path in paths], reading
+
+    @classmethod
+    def named(cls, texts: Sequence[str | os.PathLike[str]], **reading: Any) -> "File":
+        """Each is PATH or PATH:DATASET. A dataset on the first alone holds for all."""
+        paths, datasets = zip(
+            *(path_and_dataset(t) if isinstance(t, str) else (t, None) for t in texts), strict=True
+        )
+        if set(datasets[1:]) - {None} and len(set(datasets)) > 1:
+            return cls(*paths, **reading | {"dataset": None, "datasets": list(datasets)})
+        return cls(*paths, **reading | ({"dataset": datasets[0]} if datasets[0] else {}))
 
     def files(self, field: str) -> list[Path]:
         found = []
@@ -39,7 +59,22 @@ class File:
             raise InputError(
                 field, "There is no file to read.", "Name a file, or a folder of frames."
             )
+        if (
+            len(found) == 1
+            and field in (*MEASURED_FIELDS, "file")
+            and "datasets" not in self.reading
+        ):
+            found += side_files(found[0])
         return found
+
+
+def side_files(path: Path) -> list[Path]:
+    """The files that belong with this one by their names, and lie beside it."""
+    for name, others in _SIDE_FILES.items():
+        if match := re.fullmatch(name, path.name):
+            pattern = others.format(*map(glob.escape, match.groups()))
+            return sorted(other for other in path.parent.glob(pattern) if other.is_file())
+    return []
 
 
 def path_and_dataset(text: str) -> tuple[Path, str | None]:
@@ -50,8 +85,7 @@ def path_and_dataset(text: str) -> tuple[Path, str | None]:
 
 def as_file(value: Any) -> File | None:
     if isinstance(value, str):
-        path, dataset = path_and_dataset(value)
-        return File(path, dataset=dataset) if dataset else File(path)
+        return File.named([value])
     if isinstance(value, os.PathLike):
         return File(value)
     if (
@@ -59,7 +93,7 @@ def as_file(value: Any) -> File | None:
         and value
         and all(isinstance(v, str | os.PathLike) for v in value)
     ):
-        return File(*value)
+        return File.named(value)
     return value if isinstance(value, File) else None
 
 

@@ -46,16 +46,16 @@ def add_commands(add: arguments.AddCommand) -> None:
 
 
 def _inspect(options: argparse.Namespace) -> None:
-    from robustam.calls.call import File, path_and_dataset
+    from robustam.calls.call import File
     from robustam.formats.base import Reading, Upload
     from robustam.formats.read import list_arrays, read_array
     from robustam.schema.request import ReadOptions, validated
     from robustam.settings import Limits
 
-    paths, datasets = zip(*map(path_and_dataset, options.files), strict=True)
-    options.dataset = options.dataset or datasets[0]
-    chosen = {name: value for name in ReadOptions.model_fields if (value := getattr(options, name))}
-    uploads = [Upload(path, path.name) for path in File(*paths).files("file")]
+    file = File.named(options.files)
+    flags = {name: value for name in ReadOptions.model_fields if (value := vars(options).get(name))}
+    chosen = file.reading | flags
+    uploads = [Upload(path, path.name) for path in file.files("file")]
     with tempfile.TemporaryDirectory() as scratch:
 
         def reading() -> Reading:
@@ -66,7 +66,7 @@ def _inspect(options: argparse.Namespace) -> None:
             decoded = read_array(uploads, reading())
             found = decoded.info().model_dump(exclude_defaults=True) | _statistics(decoded.values)
         except InputError as error:
-            if not error.cause.startswith(f"{uploads[0].name} holds several"):
+            if "holds several arrays" not in error.cause:
                 raise
             found = {}
     if len(listed) > 1:

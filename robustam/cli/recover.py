@@ -1,8 +1,9 @@
 """`robustam recover`."""
 
 import argparse
+import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -40,6 +41,13 @@ _FIELDS = {
     "saturation": (float, "raw values from here up are clipped"),
     "label": (str, "a name for the job"),
 }
+_GEOMETRY = {
+    "wavelength": 'such as "532 nm"; a bare length is in metres',
+    "energy": 'of a photon, such as "8 keV"',
+    "voltage": 'for electrons, such as "200 kV"',
+    "focus_distance": "from the focus to the sample; implies fresnel",
+    "angular_pixel_size": 'such as "0.8 mrad", in place of a distance and a pixel size',
+}
 
 
 def add_commands(add: arguments.AddCommand) -> None:
@@ -54,7 +62,7 @@ def add_commands(add: arguments.AddCommand) -> None:
     )
     parser.set_defaults(run=_recover)
     parser.add_argument(
-        "files", nargs="*", metavar="FILE", help="short for --matrix FILE --amplitudes FILE"
+        "files", nargs="*", metavar="FILE", help="a whole scan; or a matrix and its amplitudes"
     )
     parser.add_argument(
         "--request", metavar="JSON", help="a request like that of POST /recover, or a file with one"
@@ -67,6 +75,23 @@ def add_commands(add: arguments.AddCommand) -> None:
     for name, (kind, meaning) in (_FIELDS | _OPTIONS).items():
         options.add_argument(f"--{name.replace('_', '-')}", type=kind, help=meaning)
     options.add_argument("--no-refine", action="store_true", help="the paper's algorithm alone")
+    _add_instrument(parser.add_argument_group("instrument").add_argument)
+
+
+def _add_instrument(add: Callable[..., Any]) -> None:
+    add("--propagation", choices=("far-field", "fresnel", "angular-spectrum"))
+    for name, meaning in _GEOMETRY.items():
+        add(f"--{name.replace('_', '-')}", help=meaning)
+    add("--distance", nargs="+", help="from the sample to the detector")
+    add("--pixel-size", nargs="+", help="the detector's: one, or of rows and of columns")
+    add("--positions-unit", help="pixel, m, mm, um, nm or angstrom")
+    add("--position-columns", nargs=2, metavar=("ROW", "COLUMN"), help="names, or numbers from 0")
+    add("--raster", nargs=2, type=int, metavar=("ROWS", "COLUMNS"), help="in place of positions")
+    add("--step", nargs="+", help='of the raster, such as "50 nm": one, or down and across')
+    add("--snake", action="store_true", help="every second row of the raster runs backwards")
+    add("--crop", nargs=4, type=int, metavar=("TOP", "BOTTOM", "LEFT", "RIGHT"), help="half-open")
+    add("--bin", nargs="+", type=int, help="sum blocks of pixels, after --crop")
+    add("--ignore", nargs="+", help="the file's dark, flat, mask, saturation or probe")
 
 
 def add_outputs(parser: argparse.ArgumentParser) -> None:
@@ -98,32 +123,66 @@ def _recover(options: argparse.Namespace) -> int:
 
 
 def _request(options: argparse.Namespace) -> dict[str, Any]:
-    from robustam.calls.call import File, path_and_dataset
+    from robustam.calls.call import File
 
     request = arguments.read_template(options.request) if options.request else {}
-    if len(options.files) not in (0, 2):
-        raise InputError(
-            "FILE", "Expected two files.", "Give the matrix and the amplitudes, or use the flags."
-        )
-    given = {
-        name: [file] for name, file in zip(("matrix", "amplitudes"), options.files, strict=False)
-    }
-    operator = request.setdefault("operator", {})
+    given, operator = _positional(options.files), request.setdefault("operator", {})
     for name in (*_OPERATOR_FILES, *_OTHER_FILES):
+        if getattr(options, name) and name in given and len(given) == 1:
+            raise InputError("FILE", f"--{name} is given too.", "Give one of the two.")
         if texts := getattr(options, name) or given.get(name):
-            paths, datasets = zip(*map(path_and_dataset, texts), strict=True)
             holder = operator if name in _OPERATOR_FILES else request
             reading = holder[name] if isinstance(holder.get(name), dict) else {}
             reading = {key: value for key, value in reading.items() if key not in ("part", "id")}
-            holder[name] = File(
-                *paths, **reading | ({"dataset": datasets[0]} if datasets[0] else {})
-            )
+            holder[name] = File.named(texts, **reading)
+    _apply_instrument(options, request)
     request |= {
         name: value
         for name in (*_FIELDS, *_OPTIONS)
         if (value := getattr(options, name)) is not None
     }
     return request | ({"refine": False} if options.no_refine else {})
+
+
+def _positional(texts: list[str]) -> dict[str, list[str]]:
+    from robustam.calls.call import side_files
+
+    paths = [Path(text) for text in texts]
+    if len(texts) == 1 or any({path, *side_files(path)} >= set(paths) for path in paths):
+        return {"intensities": texts}
+    if len(texts) > 2:
+        mend = "Give a whole scan, or the matrix and the amplitudes, or use the flags."
+        raise InputError("FILE", "Expected one file or two files.", mend)
+    return {name: [text] for name, text in zip(("matrix", "amplitudes"), texts, strict=False)}
+
+
+def _apply_instrument(options: argparse.Namespace, request: dict[str, Any]) -> None:
+    """The flags override a template, field by field."""
+
+    def flags(*names: str) -> dict[str, Any]:
+        values = {name: value for name in names if (value := getattr(options, name))}
+        return {n: v[0] if isinstance(v, list) and len(v) == 1 else v for n, v in values.items()}
+
+    def within(name: str) -> dict[str, Any]:
+        return operator[name] if isinstance(operator.get(name), dict) else {}
+
+    for name in ("distance", "pixel_size", "step"):  # so that 2 m needs no quotes
+        if words := getattr(options, name):
+            setattr(options, name, re.split(r"\s+(?=[-+.\d])", " ".join(words).strip()))
+    operator = request["operator"]
+    operator |= flags("positions_unit", "position_columns")
+    if raster := flags("step", "snake") | ({"shape": options.raster} if options.raster else {}):
+        operator["raster"] = within("raster") | raster
+    if (geometry := flags(*_GEOMETRY, "distance", "pixel_size")) or options.propagation:
+        beam = ("wavelength", "energy", "voltage")
+        replaced = beam if geometry.keys() & set(beam) else ()
+        stated = {n: v for n, v in within("propagation").items() if n not in replaced}
+        implied = "fresnel" if options.focus_distance else "far-field"
+        kind = options.propagation or stated.get("type", implied)
+        operator["propagation"] = stated | geometry | {"type": kind}
+    request |= flags("bin") | ({"ignore": options.ignore} if options.ignore else {})
+    if options.crop:
+        request["crop"] = {"rows": options.crop[:2], "columns": options.crop[2:]}
 
 
 def _input_files(request: dict[str, Any]) -> list[Path]:

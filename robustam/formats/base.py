@@ -4,7 +4,7 @@ import dataclasses
 import logging
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -69,6 +69,14 @@ class Decoded:
     #: As the file writes them: one for all values, or one for each column ("" where it has none).
     units: list[str] | None = None
 
+    def state(self, **geometry: Any) -> None:
+        """Adds to the geometry what is known."""
+        known = {name: value for name, value in geometry.items() if value}
+        self.geometry = (self.geometry or {}) | known or None
+
+    def hold(self, **extras: Array | None) -> None:
+        self.extras |= {name: values for name, values in extras.items() if values is not None}
+
     def info(self) -> ArrayInfo:
         return ArrayInfo(
             shape=list(self.values.shape),
@@ -87,6 +95,9 @@ class Entry:
     shape: tuple[int, ...]
     load: Callable[[], Decoded]
     is_main: bool = False  # the file itself marks it as its data
+    is_last_resort: bool = False  # chosen unasked only where the file has no plain array
+    #: `load` itself looks for the request's `dataset`, among its columns or channels.
+    has_parts: bool = False
 
 
 @dataclass
@@ -102,6 +113,11 @@ class Reading:
     siblings: Sequence[Upload] = ()
     cleanup: ExitStack = dataclasses.field(default_factory=ExitStack)
     uploaded_bytes: int = 0
+
+    @property
+    def role(self) -> str:
+        """The field's own name, without that of its holder."""
+        return self.field.rpartition(".")[2]
 
     def error(self, cause: str, mend: str) -> InputError:
         return InputError(self.field, cause, mend)
@@ -157,6 +173,15 @@ def stacked(frames: Sequence[Callable[[], Array]], names: Sequence[str], reading
         stack = stack.astype(np.result_type(stack, frame), copy=False)
         stack[index] = frame
     return stack
+
+
+def joined(stacks: Iterable[Array], reading: Reading) -> Array:
+    """One after another along their first axis. A single one stays as it is."""
+    parts, size = [], 0
+    for stack in stacks:
+        parts.append(stack)
+        reading.allow(size := size + stack.nbytes)
+    return np.concatenate(parts) if parts[1:] else parts[0]
 
 
 @contextmanager

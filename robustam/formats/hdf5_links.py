@@ -3,9 +3,11 @@
 The library would open any path that a file names, and read a missing source as zeros.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import h5py
@@ -29,12 +31,18 @@ class Node:
     file: Upload
     item: Any  # an h5py group or dataset
 
+    @property
+    def key(self) -> tuple[Upload, int]:
+        """The same for every path to one object."""
+        return self.file, hash(self.item.id)
+
 
 class Files:
     def __init__(self, reading: Reading) -> None:
         self.reading = reading
         self.notes: list[str] = []
         self._open: dict[Upload, Any] = {}
+        self._known_mappings: dict[tuple[Upload, int], list[Any]] = {}
 
     def root(self, file: Upload) -> Node:
         if file not in self._open:
@@ -96,7 +104,7 @@ class Files:
             )
         if hops > 4:
             raise KeyError(f"the virtual dataset {dataset.name} refers to itself")
-        sources = [(mapping, self._source(node, mapping)) for mapping in self._mappings(node)]
+        sources = self._sources(node)
         self.reading.allow_array(shape, dataset.dtype)
         if dataset.is_virtual:
             values = self._assembled(node, shape, sources, hops)
@@ -119,8 +127,25 @@ class Files:
         return {base_name(name) for name in names}
 
     def _mappings(self, node: Node) -> list[Any]:
-        is_virtual = isinstance(node.item, h5py.Dataset) and node.item.is_virtual
-        return list(node.item.virtual_sources()) if is_virtual else []
+        if not isinstance(node.item, h5py.Dataset):
+            return []
+        if node.key not in self._known_mappings:  # the library copies them all at each request
+            mappings = node.item.virtual_sources() if node.item.is_virtual else []
+            self._known_mappings[node.key] = mappings
+        return self._known_mappings[node.key]
+
+    def _sources(self, node: Node) -> list[tuple[Node, list[Any]]]:
+        """In the order of the mappings, with the runs that share a source together."""
+        resolved: dict[tuple[str, str], Node] = {}
+        runs = []
+        for names, run in itertools.groupby(
+            self._mappings(node), lambda m: (m.file_name, m.dset_name)
+        ):
+            mappings = list(run)
+            if names not in resolved:
+                resolved[names] = self._source(node, mappings[0])
+            runs.append((resolved[names], mappings))
+        return runs
 
     def _source(self, node: Node, mapping: Any) -> Node:
         name = mapping.file_name
@@ -128,17 +153,25 @@ class Files:
         return self.resolve(root, mapping.dset_name)
 
     def _assembled(
-        self, node: Node, shape: tuple[int, ...], sources: list[tuple[Any, Node]], hops: int
+        self, node: Node, shape: tuple[int, ...], sources: list[tuple[Node, list[Any]]], hops: int
     ) -> Array:
         if not sources:
             raise self.reading.error(f"{node.item.name} has no sources.", "Send the data files.")
         values = np.full(shape, node.item.fillvalue, node.item.dtype)
-        for mapping, source in sources:
-            whole = self.read(source, hops + 1)
-            chosen = whole[_selection(mapping.src_space, whole.shape)]
-            target = _selection(mapping.vspace, shape)
-            values[target] = chosen.reshape([index.size for index in target])
-        if unmapped := values.size - sum(m.vspace.get_select_npoints() for m, _ in sources):
+        mapped = sum(mapping.vspace.get_select_npoints() for mapping in self._mappings(node))
+        self.reading.allow(mapped * values.itemsize)
+        last_run = {source.key: index for index, (source, _) in enumerate(sources)}
+        held: dict[tuple[Upload, int], Array] = {}  # each source is read once
+        for index, (source, mappings) in enumerate(sources):
+            if source.key not in held:
+                held[source.key] = self.read(source, hops + 1)
+                self.reading.allow(sum(whole.nbytes for whole in held.values()))
+            whole = held.pop(source.key) if last_run[source.key] == index else held[source.key]
+            for mapping in mappings:
+                chosen = whole[_selection(mapping.src_space, whole.shape)]
+                target = _selection(mapping.vspace, shape)
+                values[target] = chosen.reshape([axis.size for axis in target])
+        if unmapped := values.size - mapped:
             self.notes.append(f"{unmapped} entries have no source and read {node.item.fillvalue}.")
         return values
 
@@ -158,10 +191,13 @@ class Files:
                     f"{dataset.fillvalue}."
                 )
 
+    @cached_property
+    def _siblings(self) -> dict[str, Upload]:
+        return {base_name(file.name): file for file in reversed(self.reading.siblings)}
+
     def _sibling(self, file: Upload, name: str) -> Node:
-        for sibling in self.reading.siblings:
-            if base_name(sibling.name) == base_name(name):
-                return self.root(sibling)
+        if sibling := self._siblings.get(base_name(name)):
+            return self.root(sibling)
         raise MissingFileError(
             self.reading.field,
             f"{file.name} is a master file, and its data file {base_name(name)} is missing.",
@@ -180,15 +216,3 @@ def _selection(space: Any, shape: tuple[int, ...]) -> tuple[Array, ...]:
             for start, stride, count, block in axes
         )
     )
-
-
-def masters(uploads: list[Upload], reading: Reading) -> list[Upload]:
-    """The files that refer to others and to which none refers."""
-    files = Files(reading)
-    named = {
-        upload: files.named_files(upload) - {".", base_name(upload.name)} for upload in uploads
-    }
-    referred = set().union(*named.values())
-    return [
-        upload for upload in uploads if named[upload] and base_name(upload.name) not in referred
-    ]

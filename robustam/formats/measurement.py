@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from robustam.formats.base import Decoded
-from robustam.schema.units import LENGTH
+from robustam.schema.units import ANGLE, FREQUENCY, LENGTH, Dimension
 from solvers.runtime.arrays import Array
 
 #: The fields of a request that one of a file's `extras` can fill.
@@ -36,6 +36,26 @@ def axis_columns(names: Sequence[str]) -> list[int] | None:
 
 def frame_axes(dimensions: int) -> list[str] | None:
     return ["frame"] * (dimensions - 2) + ["row", "column"] if dimensions > 1 else None
+
+
+def add_axes(decoded: Decoded, steps: Sequence[tuple[float | None, str]]) -> None:
+    """From the step and unit of each axis of a scan of diffraction patterns."""
+
+    def both(dimension: Dimension, axes: slice) -> list[float] | None:
+        sizes = [(step or 0) * (dimension.size_of(unit) or 0) for step, unit in steps[axes]]
+        return sizes if all(0 < size < np.inf for size in sizes) else None
+
+    scan, frame = slice(2), slice(2, 4)
+    if both(LENGTH, frame) and (both(FREQUENCY, scan) or both(ANGLE, scan)):
+        decoded.values, scan, frame = decoded.values.transpose(2, 3, 0, 1), frame, scan
+        decoded.notes.append("The scan's axes were moved before those of the frames.")
+    if not both(LENGTH, frame):  # or the microscope's calibration is that of an image
+        decoded.state(
+            scan_step=both(LENGTH, scan),
+            frequency_step=both(FREQUENCY, frame),
+            angular_pixel_size=both(ANGLE, frame),
+        )
+    decoded.axes = frame_axes(4)
 
 
 def window_positions(translation: Array, basis_vectors: Any = None) -> Array:
@@ -72,5 +92,5 @@ def companion(whole: Decoded, field: str) -> Decoded | None:
         layout=whole.layout,
         geometry=geometry if role == "positions" else None,
         units=[unit] if role == "positions" else None,
-        notes=[f"Of the arrays in the file, its {role} was taken."],
+        notes=[f'Of what the file holds, "{role}" was taken.'],
     )

@@ -3,15 +3,15 @@
 import importlib
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import partial
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 import numpy as np
 
 from robustam.errors import InputError, TooLargeError, printable
 from robustam.formats import containers
-from robustam.formats.base import Decoded, Entry, Reading, Upload, stacked
-from solvers.runtime.arrays import Array
+from robustam.formats.base import Decoded, Entry, Reading, Upload
+from robustam.formats.series import join_files
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
@@ -56,9 +56,12 @@ _MOST_DIMENSIONS = 8
 def read_array(uploads: Sequence[Upload], reading: Reading) -> Decoded:
     """The chosen or only array of one file, or a stack of the frames of several."""
     with reading.cleanup:
-        files, notes = _unpacked(uploads, reading)
-        decoded = _read_one(files[0], reading) if len(files) == 1 else _read_series(files, reading)
-    decoded.notes += notes
+        if reading.options.datasets is None:
+            files, notes = _unpacked(uploads, reading)
+            decoded = _read_series(files, reading) if files[1:] else _read_one(files[0], reading)
+            decoded.notes += notes
+        else:
+            decoded = _read_each(uploads, reading.options.datasets, reading)
     decoded.filename = uploads[0].name if len(uploads) == 1 else f"{len(uploads)} files"
     return decoded
 
@@ -76,11 +79,10 @@ def _unpacked(uploads: Sequence[Upload], reading: Reading) -> tuple[list[Upload]
         files, notes = containers.unpack(uploads, reading)
         reading.siblings = files
         if len(files) > 1 and any(_format_of(file, reading)[0] == "hdf5" for file in files):
-            from robustam.formats.hdf5_links import masters
+            from robustam.formats.hdf5 import with_frames
 
-            files = (
-                masters([f for f in files if _format_of(f, reading)[0] == "hdf5"], reading) or files
-            )
+            candidates = [file for file in files if _format_of(file, reading)[0] == "hdf5"]
+            files = with_frames(candidates, reading) or files
         return containers.as_series(files, reading, notes), notes
 
 
@@ -102,9 +104,10 @@ def _entries(file: Upload, reading: Reading) -> tuple[str, list[Entry]]:
 def _read_one(file: Upload, reading: Reading) -> Decoded:
     with _as_input_error(file, reading):
         name, entries = _entries(file, reading)
-        entry = _choose(entries, file, reading, selects_itself=name == "text")
+        entry = _choose(entries, file, reading)
         decoded = entry.load()
-        decoded.format, decoded.dataset = name, printable(entry.name) or decoded.dataset
+        decoded.format, decoded.filename = name, file.name
+        decoded.dataset = decoded.dataset or printable(entry.name) or None
         dtype = decoded.values.dtype
         if dtype.kind not in "biufc":
             cause = f"{file.name} holds values of the type {dtype}, not numbers."
@@ -122,59 +125,45 @@ def _read_one(file: Upload, reading: Reading) -> Decoded:
 
 
 def _read_series(files: list[Upload], reading: Reading) -> Decoded:
-    first = _read_one(files[0], reading)
-    extras = {name: [values] for name, values in first.extras.items()}
-
-    def values_of(file: Upload) -> Array:
-        member = first if file is files[0] else _read_one(file, reading)
-        if member.geometry != first.geometry or set(member.extras) != set(extras):
-            cause = f"{file.name} and {files[0].name} state different geometries."
-            raise reading.error(cause, "Send each scan as a job of its own.")
-        for name in extras if member is not first else ():
-            extras[name].append(member.extras[name])
-        values = member.values
-        if not isinstance(values, np.ndarray):
-            raise reading.error(f"{file.name} is sparse.", "Send a sparse matrix as one file.")
-        return values
-
-    if first.values.ndim < 3:
-        names = [file.name for file in files]
-        values = stacked([partial(values_of, file) for file in files], names, reading)
-    else:
-        stacks = []
-        for file in files:
-            stacks.append(values_of(file))
-            reading.allow(sum(stack.nbytes for stack in stacks))
-        with _as_input_error(files[-1], reading):
-            values = np.concatenate(stacks)
-    note = f"{len(files)} files were stacked in natural order, {files[0].name} to {files[-1].name}."
-    series = Decoded(
-        values,
-        first.format,
-        dataset=first.dataset,
-        geometry=first.geometry,
-        notes=[*first.notes, note],
-    )
     with _as_input_error(files[-1], reading):
-        series.extras = {
-            name: np.any(parts, axis=0)
-            if name == "mask" and parts[0].ndim < 3
-            else np.concatenate(parts)
-            for name, parts in extras.items()
-        }
+        series = join_files((_read_one(file, reading) for file in files), reading)
+    series.notes.append(
+        f"{len(files)} files were stacked in natural order, {files[0].name} to {files[-1].name}."
+    )
     return series
 
 
-def _choose(entries: list[Entry], file: Upload, reading: Reading, selects_itself: bool) -> Entry:
+def _read_each(uploads: Sequence[Upload], datasets: list[str | None], reading: Reading) -> Decoded:
+    if len(datasets) != len(uploads) or reading.options.dataset:
+        cause = f'There are {len(uploads)} files, and {len(datasets)} "datasets".'
+        raise reading.error(cause, 'Name one for each file, and give no "dataset" beside them.')
+
+    def member(upload: Upload, dataset: str | None) -> Decoded:
+        options = reading.options.model_copy(update={"dataset": dataset, "datasets": None})
+        return read_array([upload], replace(reading, options=options, cleanup=ExitStack()))
+
+    reading.uploaded_bytes = sum(upload.path.stat().st_size for upload in uploads)
+    with _as_input_error(uploads[-1], reading):
+        members = map(member, uploads, datasets)
+        return join_files(members, reading) if uploads[1:] else next(members)
+
+
+def _choose(entries: list[Entry], file: Upload, reading: Reading) -> Entry:
     wanted = reading.options.dataset
     if not entries:
         raise reading.error(
             f"{file.name} holds no numeric array.", "Check that it is the right file."
         )
-    if wanted is not None and not (selects_itself and not entries[0].name):
+    if wanted is not None:
         path = wanted.strip("/")
         found = [entry for entry in entries if entry.name == path]
         found = found or [entry for entry in entries if entry.name.endswith(f"/{path}")]
+        found = found or [
+            entry
+            for entry in entries
+            if entry.has_parts
+            and (not entry.name or len(entries) == 1 or path.startswith(f"{entry.name}/"))
+        ]
         cause = f'{file.name} has {"several arrays" if found else "no array"} named "{wanted}".'
     else:
         plausible = [
@@ -182,7 +171,8 @@ def _choose(entries: list[Entry], file: Upload, reading: Reading, selects_itself
             for entry in entries
             if np.prod(entry.shape, dtype=float) != 1 and 0 not in entry.shape
         ]
-        named = [entry for entry in entries if entry.name == reading.field.rpartition(".")[2]]
+        named = [entry for entry in entries if entry.name == reading.role]
+        plausible = [entry for entry in plausible if not entry.is_last_resort] or plausible
         found = named or [entry for entry in entries if entry.is_main] or plausible or entries
         cause = f"{file.name} holds several arrays."
     if len(found) == 1:

@@ -26,7 +26,7 @@ def entries(file: Upload, reading: Reading) -> list[Entry]:
     if _JSON.match(text):
         return _json_entries(parse_json(text, reading.field, reading.limits.max_nesting), reading)
     decoded = _Table(text, file, reading).decoded()
-    return [Entry("", decoded.values.shape, lambda: decoded)]
+    return [Entry("", decoded.values.shape, lambda: decoded, has_parts=True)]
 
 
 def _json_entries(value: Any, reading: Reading) -> list[Entry]:

@@ -56,11 +56,14 @@ def propagation(
 
     wavelength, distances = given("wavelength"), np.atleast_1d(given("distance"))
     pixel = np.multiply(given("pixel_size"), context.framing.bin)[-len(shape) :]
-    if spec.focus_distance:  # Fresnel's scaling theorem
+    context.stated.take("propagation")
+    if focus := context.stated.take(
+        "focus_distance", spec.focus_distance
+    ):  # Fresnel's scaling theorem
         if len(distances) > 1 or distances[0] <= 0:
             cause = "Scaling for a focused beam needs one positive distance."
             raise InputError("operator.propagation.focus_distance", cause, "Send one distance.")
-        magnification = 1 + distances[0] / spec.focus_distance
+        magnification = 1 + distances[0] / focus
         pixel, distances = pixel / magnification, distances / magnification
     near = NearField(shape, wavelength, pixel.tolist(), distances.tolist(), spec.type == "fresnel")
     return near, pixel.tolist()

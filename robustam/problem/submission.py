@@ -16,6 +16,7 @@ from robustam.schema.request import (
     OPERATOR_ARRAY_FIELDS,
     TOP_ARRAY_FIELDS,
     IdReference,
+    NearField,
     PartReference,
     Ptychography,
     RecoverRequest,
@@ -74,6 +75,10 @@ def read_submission(body: Any, parts: Parts, limits: Limits, scratch: Path | Non
     frames = submission.arrays.get("intensities")
     if expects_scan and frames and not is_scan(frames):
         raise _missing_model(f" {frames.filename or 'The array'} holds no scan positions.")
+    operator, geometry = submission.request.operator, (frames and frames.geometry) or {}
+    is_open = "propagation" not in body["operator"]
+    if is_open and isinstance(operator, Ptychography) and geometry.get("propagation"):
+        operator.propagation = NearField(type="fresnel")  # files state only the exception
     return submission
 
 

@@ -1,0 +1,1 @@
+"""Where programs and standards keep a measurement in an HDF5 file."""
