@@ -32,8 +32,9 @@ RIGHTS = ("~*", "&*", "+@all", "-@dangerous")
 
 
 def submit(ledger, **fields):
-    fields |= {"once": None, "blobs": [], "arrays": [], "parts": 1, "lane": "small"}
-    return ledger.create(new_id(), "local", **fields)[1]
+    blobs = {"0" * 64: b"an input"}  # giving it up is the first write of a deletion
+    fields |= {"once": None, "arrays": [], "parts": 1, "lane": "small"}
+    return ledger.create(new_id(), "local", blobs=blobs, enclosed=blobs, **fields)[1]
 
 
 @pytest.fixture(scope="module")
