@@ -21,7 +21,7 @@ Outcome = TypeVar("Outcome")
 
 _PRELOADED = ["app.decoding", "app.sandbox", "scipy.io"] + [
     f"robustam.formats.{name}"
-    for name in ("numpy_files", "matlab", "hdf5", "images", "detectors", "text")
+    for name in ("numpy_files", "matlab", "hdf5", "images", "tiff", "detectors", "text")
 ]
 _SLOWEST_BYTES_PER_SECOND = 1e6
 

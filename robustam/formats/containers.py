@@ -64,8 +64,12 @@ class _Unpacker:
                 and not member.filename.startswith("__MACOSX/")
             ]
             names = [member.filename for member in members]
+            if "xl/workbook.xml" in names:
+                return [file]
             if "[Content_Types].xml" in names or "mimetype" in names:
-                raise reading.error(f"{file.name} is an office document.", "Save it as CSV.")
+                raise reading.error(
+                    f"{file.name} is an office document.", "Save it as xlsx or CSV."
+                )
             if not members:
                 raise reading.error(f"{file.name} is an empty archive.", "Put the frames in it.")
             if _is_npz(file.name, names):
@@ -129,6 +133,9 @@ def _is_npz(archive: str, names: list[str]) -> bool:
 
 def as_series(files: list[Upload], reading: Reading, notes: list[str]) -> list[Upload]:
     """The frames in natural order. A stray file among numbered ones must not become a frame."""
+    headers = [file for file in files if file.name.lower().endswith(".hdr")]
+    if len(headers) < len(files):  # Merlin's, which its reader looks up
+        files = [file for file in files if not file.name.lower().endswith(".hdr")]
     frames = [file for file in files if not file.name.lower().endswith(_SIDE_FILES)]
     if frames and len(frames) < len(files) and len(frames) >= len(files) / 2:
         skipped = [file.name for file in files if file.name.lower().endswith(_SIDE_FILES)]

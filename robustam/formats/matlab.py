@@ -10,7 +10,8 @@ import h5py
 import numpy as np
 from scipy import io, sparse
 
-from robustam.formats.base import Decoded, Entry, Reading, Upload
+from robustam.formats import hdf5
+from robustam.formats.base import Decoded, Entry, Reading, Upload, stacked
 from robustam.formats.hdf5_links import Files, Node
 from robustam.formats.numpy_files import checked_sparse
 
@@ -22,7 +23,14 @@ _COMPRESSED_ELEMENT = 15
 
 def version_5(file: Upload, reading: Reading) -> list[Entry]:
     _check_inflated_sizes(file, reading)
+    return _variables(file, reading)
 
+
+def version_4(file: Upload, reading: Reading) -> list[Entry]:
+    return _variables(file, reading)
+
+
+def _variables(file: Upload, reading: Reading) -> list[Entry]:
     def load(name: str, shape: tuple[int, ...], kind: str) -> Decoded:
         if kind not in ("sparse", "logical"):
             reading.allow_array(shape, _CLASSES[kind])
@@ -34,7 +42,7 @@ def version_5(file: Upload, reading: Reading) -> list[Entry]:
     for name, shape, kind in io.whosmat(file.path, appendmat=False):
         if kind in _CLASSES:
             entries.append(Entry(name, shape, partial(load, name, shape, kind)))
-        elif kind == "struct" and shape == (1, 1):
+        elif kind == "cell" or (kind == "struct" and shape == (1, 1)):
             typed, plain = (
                 io.loadmat(file.path, variable_names=[name], appendmat=False, mat_dtype=flag)[name]
                 for flag in (True, False)
@@ -47,9 +55,34 @@ def _fields(name: str, typed: Any, plain: Any, reading: Reading) -> Iterator[Ent
     if plain.dtype.names and plain.shape == (1, 1):
         for field in plain.dtype.names:
             yield from _fields(f"{name}/{field}", typed[field][0, 0], plain[field][0, 0], reading)
+    elif plain.dtype == object:
+        elements = zip(typed.flat, plain.flat, strict=True)
+        parts = [list(_fields("", *element, reading)) for element in elements]
+        yield from _cell(name, plain.shape, parts, reading)
     elif plain.dtype.kind in "biufc":
         kind = {"float64": "double", "float32": "single", "bool": "logical"}.get(typed.dtype.name)
         yield Entry(name, plain.shape, partial(_decoded, plain, kind or typed.dtype.name, reading))
+
+
+def _cell(
+    name: str, shape: tuple[int, ...], parts: list[list[Entry]], reading: Reading
+) -> Iterator[Entry]:
+    """Equal arrays are one stack, with the cell's axes first. Others are name/1 and so on."""
+    if not parts or any(len(part) != 1 or part[0].name for part in parts):
+        return
+    elements = [part[0] for part in parts]
+    if len({element.shape for element in elements}) > 1:
+        numbers = np.arange(len(elements)).reshape(shape, order="F").ravel() + 1
+        for number, element in zip(numbers, elements, strict=True):
+            yield Entry(f"{name}/{number}", element.shape, element.load, is_last_resort=True)
+        return
+    whole = (*(side for side in shape if side > 1), *elements[0].shape)
+
+    def load() -> Decoded:
+        loaders = [partial(lambda element: element.load().values, one) for one in elements]
+        return Decoded(stacked(loaders, [name] * len(loaders), reading).reshape(whole))
+
+    yield Entry(name, whole, load, is_last_resort=True)
 
 
 def _decoded(values: Any, kind: str, reading: Reading) -> Decoded:
@@ -79,15 +112,32 @@ def _check_inflated_sizes(file: Upload, reading: Reading) -> None:
 
 
 def version_73(file: Upload, reading: Reading) -> list[Entry]:
-    files, entries = Files(reading), []
+    files = Files(reading)
+    entries: list[Entry] = []
+    if not reading.options.dataset and "ptychogram" in list(files.root(file).item):
+        return hdf5.entries(file, reading)  # PtyLab reads these with their axes as stored
+
+    def class_of(node: Node) -> str:
+        kind = node.item.attrs.get("MATLAB_class", b"")
+        return kind.decode() if isinstance(kind, bytes) else str(kind)
+
+    def element(reference: Any) -> list[Entry]:
+        node = Node(file, files.root(file).item[reference])
+        is_plain = isinstance(node.item, h5py.Dataset) and not node.item.attrs.get("MATLAB_empty")
+        if not is_plain or class_of(node) not in _CLASSES:
+            return []
+        return [Entry("", files.shape(node)[::-1], partial(load_dense, node, class_of(node)))]
 
     def visit(group: Node, prefix: str) -> None:
         for name in group.item:
             node = files.resolve(group, name)
-            kind = node.item.attrs.get("MATLAB_class", b"")
-            kind = kind.decode() if isinstance(kind, bytes) else str(kind)
+            kind = class_of(node)
             if kind == "struct" and isinstance(node.item, h5py.Group) and prefix.count("/") < 8:
                 visit(node, f"{prefix}{name}/")
+            elif kind == "cell" and not node.item.attrs.get("MATLAB_empty"):
+                references = files.read(node).T
+                parts = list(map(element, references.flat))
+                entries.extend(_cell(prefix + name, references.shape, parts, reading))
             elif kind in _CLASSES and "MATLAB_sparse" in node.item.attrs:
                 shape = (
                     int(node.item.attrs["MATLAB_sparse"]),

@@ -1,7 +1,9 @@
 """From uploaded files to one array. Files are known by their content."""
 
 import importlib
+import re
 import warnings
+import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -14,6 +16,14 @@ from robustam.formats.base import Decoded, Entry, Reading, Upload
 from robustam.formats.series import join_files
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+#: In either byte order: a type, two sides, whether it is complex, and the length of a name.
+_MATLAB_4 = [
+    re.compile(pattern + rb"[A-Za-z]\w{0,62}\0", re.S)
+    for pattern in (
+        rb"[\0-\x34]\0\0\0.{8}[\0\1]\0\0\0.\0\0\0",
+        rb"\0\0[\3\4]..{8}\0\0\0[\0\1]\0\0\0.",
+    )
+]
 
 #: Format, how its first bytes look, and the function that lists its arrays. The first match wins.
 READERS: list[tuple[str, Callable[[bytes], bool], str]] = [
@@ -30,8 +40,15 @@ READERS: list[tuple[str, Callable[[bytes], bool], str]] = [
         lambda head: any(head.startswith(_HDF5, at) for at in (0, 512, 1024, 2048, 4096)),
         "hdf5.entries",
     ),
-    ("tiff", lambda head: head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "images.tiff"),
+    ("tiff", lambda head: head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "tiff.entries"),
     ("png", lambda head: head.startswith(b"\x89PNG\r\n\x1a\n"), "images.png"),
+    ("jpeg", lambda head: head.startswith(b"\xff\xd8\xff"), "images.jpeg"),
+    ("bmp", lambda head: head[:2] == b"BM" and head[15:18] == b"\0\0\0", "images.bmp"),
+    ("fits", lambda head: head.startswith(b"SIMPLE  ="), "fits.entries"),
+    ("mib", lambda head: head.startswith(b"MQ1,"), "electron.mib"),
+    ("mrc", lambda head: head[208:211] == b"MAP" and b"\0" in head[:16], "electron.mrc"),
+    ("dm3", lambda head: head[:4] == b"\0\0\0\3" and head[8:11] == b"\0\0\0", "gatan.entries"),
+    ("dm4", lambda head: head[:4] == b"\0\0\0\4" and head[12:15] == b"\0\0\0", "gatan.entries"),
     ("cbf", lambda head: head.startswith(b"###CBF"), "detectors.cbf"),
     (
         "edf",
@@ -46,6 +63,7 @@ READERS: list[tuple[str, Callable[[bytes], bool], str]] = [
         ),
         "detectors.spe",
     ),
+    ("mat", lambda head: any(pattern.match(head) for pattern in _MATLAB_4), "matlab.version_4"),
     ("text", lambda head: True, "text.entries"),
 ]
 _RAW = ("raw", "numpy_files.raw")
@@ -91,7 +109,17 @@ def _format_of(file: Upload, reading: Reading) -> tuple[str, str]:
         return _RAW
     if not (head := file.head()):
         raise reading.error(f"{file.name} is empty.", "Send it once it is completely written.")
-    return next((name, function) for name, matches, function in READERS if matches(head))
+    name, function = next((name, function) for name, matches, function in READERS if matches(head))
+    if name == "npz":
+        with zipfile.ZipFile(file.path) as archive:
+            if "xl/workbook.xml" in archive.namelist():
+                return "xlsx", "spreadsheet.entries"
+    if name == "text" and file.name.lower().endswith(".raw"):
+        from robustam.formats.electron import empad_scan
+
+        if empad_scan(file, reading):
+            return "empad", "electron.empad"
+    return name, function
 
 
 def _entries(file: Upload, reading: Reading) -> tuple[str, list[Entry]]:

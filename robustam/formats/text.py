@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from robustam.formats import text_dialect
+from robustam.formats import octave, text_dialect
 from robustam.formats.base import Decoded, Entry, Reading, Upload
+from robustam.formats.measurement import axis_columns
+from robustam.formats.text_header import unit_in, with_units_joined
 from robustam.formats.text_numbers import decimal_mark, is_number, is_value, parse_number
 from robustam.schema.inline import from_json, is_inline
 from robustam.schema.json_text import parse_json
@@ -25,7 +27,9 @@ def entries(file: Upload, reading: Reading) -> list[Entry]:
     text = text_dialect.decode(file, reading)
     if _JSON.match(text):
         return _json_entries(parse_json(text, reading.field, reading.limits.max_nesting), reading)
-    decoded = _Table(text, file, reading).decoded()
+    if octave.is_octave(text):
+        return octave.entries(text, reading)
+    decoded = Table(text, file, reading).decoded()
     return [Entry("", decoded.values.shape, lambda: decoded, has_parts=True)]
 
 
@@ -39,7 +43,7 @@ def _json_entries(value: Any, reading: Reading) -> list[Entry]:
     return [Entry(name, values.shape, partial(Decoded, values)) for name, values in arrays.items()]
 
 
-class _Table:
+class Table:
     def __init__(self, text: str, file: Upload, reading: Reading) -> None:
         self.file, self.reading = file, reading
         self.notes: list[str] = []
@@ -52,7 +56,11 @@ class _Table:
             raise self._no_numbers()
         self.separator = text_dialect.find_separator([line for _, line in lines], file, reading)
         rows = [(n, text_dialect.split(line, self.separator)) for n, line in lines]
-        rows = [(n, cells) for n, cells in rows if any(cells)]
+        # In a single column, a pair of quotes is how an empty cell differs from an empty line.
+        gaps = {n for n, line in lines if line.strip() == '""'}
+        rows = [
+            (n, ["NaN"] if n in gaps else cells) for n, cells in rows if any(cells) or n in gaps
+        ]
         self.labels = self._label_columns(rows)
         first = self._first_data_row(rows)
         self.rows = self._without_footer(rows[first:])
@@ -60,6 +68,12 @@ class _Table:
             (n, text_dialect.split(c, self.separator)) for n, c in comments if n < rows[first][0]
         ]
         self.headers = [cells for _, cells in sorted(rows[:first] + above)]
+        if self.separator == " ":
+            self.headers = list(map(with_units_joined, self.headers))
+        elif self.headers and len(self.headers[-1]) == 1:  # such as "# x y" above commas
+            words = with_units_joined(self.headers[-1][0].split())
+            if len(words) == len(self.rows[0][1]) and axis_columns(words):
+                self.headers[-1] = words
         if skipped := self.rows[-1][0] - self.rows[0][0] + 1 - len(self.rows):
             self.notes.append(f"{skipped} empty or comment lines among the values were skipped.")
 
@@ -69,13 +83,38 @@ class _Table:
         self._note_what_was_passed_over(columns)
         wanted = self.reading.options.dataset
         if wanted is not None:
-            columns, names = [self._column_named(wanted, columns, names)], [wanted]
+            chosen = self._chosen(wanted, columns, names)
+            names = (
+                [wanted]
+                if len(chosen) == 1
+                else names and [names[columns.index(i)] for i in chosen]
+            )
+            columns = chosen
         values = self._values(columns)
         if wanted is None and self._has_index_column(values, names):
-            values, names = values[:, 1:], names and names[1:]
+            values, names, columns = values[:, 1:], names and names[1:], columns[1:]
             self.notes.append("The first column only counts the rows, and was left out.")
         values = values.ravel() if 1 in values.shape else np.ascontiguousarray(values)
-        return Decoded(values, dataset=wanted, columns=names, notes=self.notes)
+        return Decoded(
+            values, dataset=wanted, columns=names, notes=self.notes, units=self._units(columns)
+        )
+
+    def _chosen(self, wanted: str, columns: list[int], names: list[str] | None) -> list[int]:
+        """One column, or several with commas between them."""
+        is_one = any(
+            wanted.strip().casefold() == cell.casefold() for h in self.headers for cell in h
+        )
+        return [
+            self._column_named(one, columns, names)
+            for one in ([wanted] if is_one else wanted.split(","))
+        ]
+
+    def _units(self, columns: list[int]) -> list[str] | None:
+        lines = [cells for cells in self.headers[-2:] if self._lines_up(cells, columns)]
+        if len(lines) == 2 and axis_columns(lines[1]):
+            lines = lines[1:]
+        units = [unit_in(*(cells[index] for cells in lines)) for index in columns if lines]
+        return units if any(units) else None
 
     def _no_numbers(self) -> Exception:
         cause = f"{self.file.name} holds no table of numbers."
@@ -107,7 +146,8 @@ class _Table:
         for index, row in enumerate(rows):
             cells = self._cells(row)
             if all(map(is_value, cells)) and any(cell and cell.strip("-") for cell in cells):
-                if self._numbers_the_columns(cells, rows[index + 1 : index + 9]):
+                is_named = index and axis_columns(rows[index - 1][1])
+                if not is_named and self._numbers_the_columns(cells, rows[index + 1 : index + 9]):
                     self.notes.append("The first row only numbers the columns, and was left out.")
                     return index + 1
                 # A damaged first row is not a header: reading it will name the fault.
@@ -120,7 +160,8 @@ class _Table:
         """As in a table from pandas."""
         count = [str(index) for index in range(len(cells))]
         if cells == ["", *count[:-1]]:
-            return bool(below) and below[0][1][0] == "0"
+            labels = [int(row[0]) if row[0].isdecimal() else -1 for _, row in below]
+            return labels[:1] == [0] and labels == sorted(set(labels))
         filled = [cell for _, row in below for cell in row if cell]
         return len(cells) > 2 and cells == count and bool(filled) and all("." in c for c in filled)
 
@@ -178,6 +219,8 @@ class _Table:
             if not self._lines_up(cells, columns) or not cells[columns[-1]]:
                 break
             names = [cells[index] for index in columns]
+            if axis_columns(names):  # then what stands above is a title
+                break
         return names
 
     def _lines_up(self, header: list[str], columns: list[int]) -> bool:

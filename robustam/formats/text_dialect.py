@@ -30,7 +30,8 @@ def decode(file: Upload, reading: Reading) -> str:
     if _CONTROL.search(head.decode(encoding or "latin-1", errors="ignore")):
         raise reading.error(
             f"{file.name} is in no format that is known here.",
-            "Send .npy, .npz, MATLAB, HDF5, TIFF, PNG, CBF, EDF, SPE or text; "
+            "Send .npy, .npz, MATLAB, HDF5, TIFF, PNG, BMP, JPEG, FITS, CBF, EDF, SPE, MRC, MIB, "
+            "DM3, DM4, xlsx or text; "
             'for raw binary, give its "dtype" and "shape".',
         )
     data = file.path.read_bytes()

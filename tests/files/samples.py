@@ -11,8 +11,11 @@ from pathlib import Path
 import fabio
 import h5py
 import hdf5plugin
+import mrcfile
 import numpy as np
+import openpyxl
 import tifffile
+from astropy.io import fits
 from PIL import Image
 from scipy.io import savemat
 
@@ -86,7 +89,104 @@ def spe(stack):
     return bytes(header) + stack.tobytes()
 
 
+def mib(stack):
+    header = f"MQ1,000001,00384,01,{stack.shape[2]:04},{stack.shape[1]:04},U16,   1x1,01,"
+    return b"".join(header.encode().ljust(384) + frame.astype(">u2").tobytes() for frame in stack)
+
+
+def gatan(values, version, axes=(), volts=200e3):
+    """With a thumbnail first, as DigitalMicrograph has. `axes` are (step, unit) pairs."""
+    width = 4 if version == 3 else 8
+
+    def encoded(value):
+        if isinstance(value, dict | list):
+            tags = value.items() if isinstance(value, dict) else [("", item) for item in value]
+            return b"\0\1" + len(value).to_bytes(width) + b"".join(tag(*pair) for pair in tags)
+        value = np.frombuffer(value.encode("utf-16-le"), "u2") if isinstance(value, str) else value
+        value = np.asarray(value, {int: "u4", float: "f4"}.get(type(value)))
+        code = {"uint16": 4, "uint32": 5, "float32": 6}[value.dtype.name]
+        kind = [3, 20, code, value.size] if value.ndim else [1, code]
+        return b"%%%%" + b"".join(number.to_bytes(width) for number in kind) + value.tobytes()
+
+    def tag(name, value):
+        body, kind = encoded(value), 20 if isinstance(value, dict | list) else 21
+        size = len(body).to_bytes(8) * (version == 4)
+        return bytes([kind]) + len(name).to_bytes(2) + name.encode() + size + body
+
+    def image(data, kind, axes):
+        steps = [{"Origin": 0.0, "Scale": float(step), "Units": unit} for step, unit in axes[::-1]]
+        return {
+            "ImageData": {
+                "Calibrations": {"Dimension": steps},
+                "Data": data,
+                "DataType": kind,
+                "Dimensions": list(data.shape[::-1]),
+            },
+            "ImageTags": {"Microscope Info": {"Voltage": volts}},
+            "Name": "image",
+        }
+
+    thumbnail = image(np.ones((2, 2), "u4"), 23, [(1, "px")] * 2)
+    images = [thumbnail, image(values, 10, axes or [(1, "px")] * values.ndim)]
+    root = encoded({"ImageList": images, "Thumbnails": [{"ImageIndex": 0}]})
+    return version.to_bytes(4) + len(root).to_bytes(width) + (1).to_bytes(4) + root + bytes(8)
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook(write_only=True)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    return buffered(book.save)
+
+
+def picture(values, kind, **options):
+    return buffered(lambda buffer: Image.fromarray(values).save(buffer, kind, **options))
+
+
+def cell(arrays):
+    values = np.empty((1, len(arrays)), object)
+    values[0] = list(arrays)
+    return values
+
+
+def cell_73(stack):
+    def build(file):
+        parts = [file.create_dataset(f"#refs#/{i}", data=frame.T) for i, frame in enumerate(stack)]
+        file.create_dataset("frames", data=[[part.ref] for part in parts], dtype=h5py.ref_dtype)
+        for item, kind in ((file["frames"], "cell"), *((part, "uint16") for part in parts)):
+            item.attrs["MATLAB_class"] = np.bytes_(kind)
+
+    return b"MATLAB 7.3 MAT-file".ljust(512) + hdf5(build, userblock=512)[512:]
+
+
+def octave(values):
+    sides, numbers = (" ".join(map(str, row)) for row in (values.shape, values.ravel("F")))
+    header = f"# Created by Octave\n# name: frames\n# type: uint16 matrix\n# ndims: {values.ndim}"
+    return f"{header}\n {sides}\n {numbers}\n\n\n".encode()
+
+
+BYTES = STACK.astype("u1")
+SMOOTH = np.full((16, 24), 77, "u1")  # which JPEG keeps
+
 SAMPLES = {
+    "mat 4": (buffered(lambda b: savemat(b, {"frame": FRAME / 8}, format="4")), FRAME / 8),
+    "mat cell": (buffered(lambda b: savemat(b, {"frames": cell(STACK)})), STACK),
+    "mat 7.3 cell": (cell_73(STACK), STACK),
+    "octave": (octave(STACK), STACK),
+    "xlsx": (workbook(frame=(FRAME / 8).tolist()), FRAME / 8),
+    "fits": (buffered(fits.PrimaryHDU(STACK).writeto), STACK),
+    "mrc": (written(lambda path: mrcfile.write(path, STACK)), STACK),
+    "mib": (mib(STACK), STACK),
+    "dm3": (gatan(STACK, 3), STACK),
+    "dm4": (gatan(STACK, 4), STACK),
+    "bmp": (picture(BYTES[0], "BMP"), BYTES[0]),
+    "jpeg": (picture(SMOOTH, "JPEG", quality=100), SMOOTH),
+    "animated png": (
+        picture(STACK[0], "PNG", save_all=True, append_images=[*map(Image.fromarray, STACK[1:])]),
+        STACK,
+    ),
     "npy": (npy(STACK), STACK),
     "big-endian npy": (npy(np.asfortranarray(STACK.astype(">u2"))), STACK),
     "npz": (

@@ -146,3 +146,29 @@ def test_any_table_comes_back_exactly(table, dialect, header):
         separator.join(f"{value:.17e}".replace(".", decimal) for value in row) for row in table
     ]
     np.testing.assert_array_equal(read(header + "\n".join(lines)).values, table)
+
+
+@pytest.mark.parametrize(
+    ("header", "separator"),
+    [
+        ("x_um,y_nm", ","),
+        ("Scan 7,Monday\nx (\u00b5m),y [nm]", ","),
+        ("x;y\nmicrons;(nm)", ";"),
+        ("# x (um) y (nm)", " "),
+        ("# x/um y/nm", ","),
+    ],
+)
+def test_units_in_a_header(header, separator):
+    table = read(f"{header}\n1.5{separator}2\n3{separator}4.5")
+    assert ([name[0] for name in table.columns], table.units) == (["x", "y"], ["um", "nm"])
+
+
+def test_empty_cells_that_are_values():
+    np.testing.assert_array_equal(read('a\n""\n1.5\n""\n2\n""').values, [NAN, 1.5, NAN, 2, NAN])
+    for text in ("row,column\n,0\n0,3\n1,6", ",0\n0,3\n0,6"):
+        assert read(text, expect="table").values.shape == (3, 2)
+
+
+def test_several_columns_by_name():
+    table = read("n,pos_a,pos_b\n1,2.5,3\n2,4.5,5", dataset="pos_b, pos_a")
+    assert (table.values.tolist(), table.units) == ([[3, 2.5], [5, 4.5]], None)
