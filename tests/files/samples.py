@@ -11,6 +11,7 @@ from pathlib import Path
 import fabio
 import h5py
 import hdf5plugin
+import imagecodecs
 import mrcfile
 import numpy as np
 import openpyxl
@@ -183,10 +184,7 @@ SAMPLES = {
     "dm4": (gatan(STACK, 4), STACK),
     "bmp": (picture(BYTES[0], "BMP"), BYTES[0]),
     "jpeg": (picture(SMOOTH, "JPEG", quality=100), SMOOTH),
-    "animated png": (
-        picture(STACK[0], "PNG", save_all=True, append_images=[*map(Image.fromarray, STACK[1:])]),
-        STACK,
-    ),
+    "animated png": (bytes(imagecodecs.apng_encode(STACK, photometric="minisblack")), STACK),
     "npy": (npy(STACK), STACK),
     "big-endian npy": (npy(np.asfortranarray(STACK.astype(">u2"))), STACK),
     "npz": (

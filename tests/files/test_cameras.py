@@ -121,7 +121,8 @@ def test_a_cell_is_taken_only_where_there_is_no_plain_array():
 def test_octave_variables_stay_apart():
     text = (
         "# Created by Octave\n"
-        "# name: z\n# type: complex matrix\n# rows: 2\n# columns: 2\n (1,2) (3,-4)\n (0,1) (NA,0)\n\n"
+        "# name: z\n# type: complex matrix\n# rows: 2\n# columns: 2\n"
+        " (1,2) (3,-4)\n (0,1) (NA,0)\n\n"
         "# name: note\n# type: string\n# elements: 1\n# length: 3\n1 2\n\n"
         "# name: s\n# type: sparse matrix\n# nnz: 2\n# rows: 3\n# columns: 2\n1 2 5\n3 1 -1.5\n\n"
         "# name: n\n# type: scalar\n7\n"

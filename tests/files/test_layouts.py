@@ -187,13 +187,12 @@ def test_a_virtual_dataset_costs_the_same_for_any_number_of_mappings(monkeypatch
         file.create_virtual_dataset("entry/data/data", layout)
 
     data, calls = hdf5(build), []
-    for holder, name in ((Files, "read"), (h5py.Dataset, "virtual_sources")):
 
-        def counted(*arguments, original=vars(holder)[name], name=name):
-            calls.append(name)
-            return original(*arguments)
+    def counting(original):
+        return lambda *arguments: calls.append(original.__name__) or original(*arguments)
 
-        monkeypatch.setattr(holder, name, counted)
+    monkeypatch.setattr(Files, "read", counting(Files.read))
+    monkeypatch.setattr(h5py.Dataset, "virtual_sources", counting(h5py.Dataset.virtual_sources))
     np.testing.assert_array_equal(read(data).values, FRAMES)
     assert (calls.count("read"), calls.count("virtual_sources")) == (1 + sources, 1)
 
