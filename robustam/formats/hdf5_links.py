@@ -168,9 +168,10 @@ class Files:
                 self.reading.allow(sum(whole.nbytes for whole in held.values()))
             whole = held.pop(source.key) if last_run[source.key] == index else held[source.key]
             for mapping in mappings:
-                chosen = whole[_selection(mapping.src_space, whole.shape)]
-                target = _selection(mapping.vspace, shape)
-                values[target] = chosen.reshape([axis.size for axis in target])
+                chosen, target = whole[_selection(mapping.src_space)], _selection(mapping.vspace)
+                if chosen.size != mapping.vspace.get_select_npoints():
+                    raise ValueError(f"{source.item.name} is smaller than {node.item.name} says")
+                values[target] = chosen.reshape(values[target].shape)
         if unmapped := values.size - mapped:
             self.notes.append(f"{unmapped} entries have no source and read {node.item.fillvalue}.")
         return values
@@ -206,10 +207,13 @@ class Files:
         )
 
 
-def _selection(space: Any, shape: tuple[int, ...]) -> tuple[Array, ...]:
+def _selection(space: Any) -> Any:
+    """An index for what a mapping selects: slices where they can say it, which are much quicker."""
     if space.get_select_type() == h5py.h5s.SEL_ALL:
-        return np.ix_(*map(np.arange, shape))
-    axes = zip(*space.get_regular_hyperslab(), strict=True)
+        return ...
+    axes = list(zip(*space.get_regular_hyperslab(), strict=True))
+    if all(count == 1 for _, _, count, _ in axes):
+        return tuple(slice(start, start + block) for start, _, _, block in axes)
     return np.ix_(
         *(
             (start + stride * np.arange(count)[:, None] + np.arange(block)).ravel()

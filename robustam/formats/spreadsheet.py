@@ -9,6 +9,7 @@ import openpyxl
 
 from robustam.formats.base import Decoded, Entry, Reading, Upload
 from robustam.formats.text import Table
+from robustam.formats.text_dialect import without_lookalikes
 from robustam.formats.text_numbers import is_number
 
 _BYTES_PER_CELL = 64  # while it is text
@@ -52,6 +53,6 @@ def entries(file: Upload, reading: Reading) -> list[Entry]:
 
 def _text(cell: Any) -> str:
     if isinstance(cell, str):
-        text = " ".join(cell.split()).replace('"', '""')
+        text = " ".join(without_lookalikes(cell).split()).replace('"', '""')
         return f'"{text}"' if '"' in text else text
     return "" if cell is None else str(int(cell) if isinstance(cell, bool) else cell)

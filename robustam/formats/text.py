@@ -1,5 +1,6 @@
 """Tables of numbers in text, and arrays in JSON files."""
 
+import itertools
 import re
 from functools import partial
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from robustam.formats import octave, text_dialect
 from robustam.formats.base import Decoded, Entry, Reading, Upload
 from robustam.formats.measurement import axis_columns
-from robustam.formats.text_header import unit_in, with_units_joined
+from robustam.formats.text_header import lacks_a_coordinate, unit_in, with_units_joined
 from robustam.formats.text_numbers import decimal_mark, is_number, is_value, parse_number
 from robustam.schema.inline import from_json, is_inline
 from robustam.schema.json_text import parse_json
@@ -43,6 +44,16 @@ def _json_entries(value: Any, reading: Reading) -> list[Entry]:
     return [Entry(name, values.shape, partial(Decoded, values)) for name, values in arrays.items()]
 
 
+def _gaps(lines: list[tuple[int, str]], rows: list[Row]) -> set[int]:
+    """Below the header of a single column, a pair of quotes is an empty cell, not an empty line."""
+    quoted = {number for number, line in lines if line.strip() == '""'}
+    if not quoted or any(len(cells) > 1 and any(map(is_number, cells)) for _, cells in rows):
+        return set()
+    above = itertools.takewhile(lambda row: not is_number(row[1][0]), rows)
+    header = max((number for number, cells in above if not is_value(cells[0])), default=0)
+    return {number for number in quoted if number > header}
+
+
 class Table:
     def __init__(self, text: str, file: Upload, reading: Reading) -> None:
         self.file, self.reading = file, reading
@@ -56,11 +67,8 @@ class Table:
             raise self._no_numbers()
         self.separator = text_dialect.find_separator([line for _, line in lines], file, reading)
         rows = [(n, text_dialect.split(line, self.separator)) for n, line in lines]
-        # In a single column, a pair of quotes is how an empty cell differs from an empty line.
-        gaps = {n for n, line in lines if line.strip() == '""'}
-        rows = [
-            (n, ["NaN"] if n in gaps else cells) for n, cells in rows if any(cells) or n in gaps
-        ]
+        gaps = _gaps(lines, rows)
+        rows = [(n, ["NaN"] if n in gaps else row) for n, row in rows if any(row) or n in gaps]
         self.labels = self._label_columns(rows)
         first = self._first_data_row(rows)
         self.rows = self._without_footer(rows[first:])
@@ -94,6 +102,9 @@ class Table:
         if wanted is None and self._has_index_column(values, names):
             values, names, columns = values[:, 1:], names and names[1:], columns[1:]
             self.notes.append("The first column only counts the rows, and was left out.")
+        if self.reading.role == "positions" and names and lacks_a_coordinate(names):
+            cause = f"{self.file.name} has values only for {' and '.join(names)}."
+            raise self.reading.error(cause, "Send both the row and the column of each frame.")
         values = values.ravel() if 1 in values.shape else np.ascontiguousarray(values)
         return Decoded(
             values, dataset=wanted, columns=names, notes=self.notes, units=self._units(columns)
@@ -177,6 +188,8 @@ class Table:
 
     def _note_what_was_passed_over(self, columns: list[int]) -> None:
         header = self.headers[-1] if self.headers else []
+        if blank := [index + 1 for index in range(columns[0]) if index not in self.labels]:
+            self.notes.append(f"Empty columns were left out: {blank[:10]}.")
         if any(re.search(r"\d[.,]\d", cell) for cell in header):
             self.notes.append(f'The line "{" ".join(header)[:80]}" was taken as a header.')
         empty = [name for name in header[columns[-1] + 1 :] if name and not is_value(name)]

@@ -41,6 +41,10 @@ def decode(file: Upload, reading: Reading) -> str:
         if encoding:
             raise
         text = data.decode("cp1252", errors="replace")  # digits are the same in every code page
+    return without_lookalikes(text)
+
+
+def without_lookalikes(text: str) -> str:
     return text if text.isascii() and "\x1a" not in text else text.translate(_LOOKALIKES)
 
 

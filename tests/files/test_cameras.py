@@ -98,7 +98,7 @@ def test_empad_is_known_by_its_size_and_its_scan():
 def test_sheets_and_their_columns():
     data = workbook(
         notes=[["Nothing here"]],
-        scan=[["Run 7"], [], ["x (\u00b5m)", "y (\u00b5m)"], [1.5, 2], [3, None]],
+        scan=[["Run 7"], [], ["x\uff08\u00b5m\uff09", "y (\u00b5m)"], [1.5, 2], [3, None]],
         light=[["amplitude"], [1.5], [None], [2]],
     )
     with pytest.raises(InputError, match="several arrays") as raised:

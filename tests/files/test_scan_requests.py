@@ -7,6 +7,7 @@ from robustam import InputError
 from robustam.formats.base import Decoded
 from robustam.schema.units import ENERGY, LENGTH, electron_wavelength
 from robustam.store.arrays import StoredArray, load, stage
+from solvers.operators.ptychography import PtychographyOperator
 from tests.files.scans import (
     FRAMES,
     GEOMETRY,
@@ -116,6 +117,38 @@ def test_a_raster_takes_its_shape_from_the_frames_and_can_snake(tmp_path):
 def test_columns_by_name(tmp_path, header, columns, change):
     np.savetxt(path := tmp_path / "p.csv", columns, delimiter=",", header=header, comments="")
     assert_is_the_scan(prepared(tmp_path, SCAN | {"positions": path} | change, intensities=FRAMES))
+
+
+@pytest.mark.parametrize("unit", ["pixel", "m"])
+def test_the_operator_gets_fractional_positions(tmp_path, monkeypatch, unit):
+    given, build = [], PtychographyOperator.__init__
+
+    def noting(self, probe, positions, *rest, **named):
+        given.append(positions)
+        build(self, probe, positions, *rest, **named)
+
+    monkeypatch.setattr(PtychographyOperator, "__init__", noting)
+    change = {
+        "positions": POSITIONS * (1.1 * PIXEL if unit == "m" else 1.1),
+        "positions_unit": unit,
+    }
+    prepared(tmp_path, SCAN | change, intensities=FRAMES)
+    np.testing.assert_allclose(given[0], POSITIONS * 1.1)
+
+
+def test_a_counter_is_no_coordinate(tmp_path):
+    (path := tmp_path / "p.csv").write_text(
+        "frame,x\n" + "".join(f"{n},{n % 6}\n" for n in range(30))
+    )
+    with pytest.raises(InputError, match="only for frame and x"):
+        prepared(tmp_path, SCAN | {"positions": path}, intensities=FRAMES)
+
+
+def test_coordinates_in_files_of_their_own(tmp_path):
+    np.save(tmp_path / "y.npy", POSITIONS[:, 0])
+    np.save(tmp_path / "x.npy", POSITIONS[:, 1])
+    files = [tmp_path / "y.npy", tmp_path / "x.npy"]
+    assert_is_the_scan(prepared(tmp_path, SCAN | {"positions": files}, intensities=FRAMES))
 
 
 def test_columns_stored_by_the_first_version_keep_their_meaning():

@@ -156,6 +156,7 @@ def test_any_table_comes_back_exactly(table, dialect, header):
         ("x;y\nmicrons;(nm)", ";"),
         ("# x (um) y (nm)", " "),
         ("# x/um y/nm", ","),
+        ("x_\u00e6m,y_nm", ","),
     ],
 )
 def test_units_in_a_header(header, separator):
@@ -165,6 +166,8 @@ def test_units_in_a_header(header, separator):
 
 def test_empty_cells_that_are_values():
     np.testing.assert_array_equal(read('a\n""\n1.5\n""\n2\n""').values, [NAN, 1.5, NAN, 2, NAN])
+    assert read('Title\n""\na\n1.5\n2').values.tolist() == [1.5, 2]
+    assert read('1.5,2\n""\n3,4').values.shape == (2, 2)
     for text in ("row,column\n,0\n0,3\n1,6", ",0\n0,3\n0,6"):
         assert read(text, expect="table").values.shape == (3, 2)
 
