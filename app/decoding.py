@@ -25,6 +25,7 @@ class Plan:
     lane: str
     parts: int
     part_size: int
+    batch: int
 
 
 @dataclass
@@ -77,7 +78,8 @@ def plan(spec: JobSpec, contents: dict[str, Content], limits: Limits) -> Plan:
     prepared = prepare(RecoverRequest.model_validate(spec.request), inputs, limits)
     problem, size = prepared.problem, prepared.part_size
     small = is_small(problem.operator, len(problem.amplitudes), problem.options)
-    return Plan("small" if small else "large", len(prepared.parts(size)), size)
+    lane = "small" if small else "large"
+    return Plan(lane, len(prepared.parts(size)), size, prepared.arrangement.batch)
 
 
 def decode_array(

@@ -6,6 +6,7 @@ from typing import Any
 
 from robustam.schema import quick_json
 from robustam.schema.inline import to_json
+from robustam.schema.responses import ENDED
 from robustam.store.ledger import Record, Reply
 from robustam.store.results import read_bundle
 from robustam.store.store import Store
@@ -16,6 +17,10 @@ MOST_INLINE_ENTRIES = 65_536
 def job_summary(record: Record, root: str) -> dict[str, Any]:
     path = f"{root}/jobs/{record['id']}"
     linked = ["trace", "events", *record.get("extras", "").split()]
+    if record["status"] not in ENDED:
+        linked.append("stop")
+    if record["status"] == "succeeded" or preview_blobs(record):
+        linked.append("preview")
     attempts = [int(count) for name, count in record.items() if name.startswith("attempts:")]
     return {
         "id": record["id"],
@@ -28,6 +33,15 @@ def job_summary(record: Record, root: str) -> dict[str, Any]:
         "parts_done": int(record["done"]),
         "error": json.loads(record.get("error", "null")),
         "links": {"self": path} | {name: f"{path}/{name}" for name in linked},
+    }
+
+
+def preview_blobs(record: Record) -> dict[int, str]:
+    """For each part that has something to show, its result or else its preview."""
+    return {
+        part: blob
+        for part in range(int(record["parts"]))
+        if (blob := record.get(f"result:{part}") or record.get(f"preview:{part}"))
     }
 
 

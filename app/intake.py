@@ -150,6 +150,7 @@ class Intake:
                 arrays=draft.ids.values(),
                 parts=plan.parts,
                 part_size=str(plan.part_size),
+                batch=str(plan.batch),
                 lane=plan.lane,
                 enclosed=enclosed,
                 label=json.dumps(spec.request.get("label")),

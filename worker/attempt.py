@@ -4,7 +4,7 @@ import errno
 import logging
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -17,25 +17,23 @@ from robustam.problem.run import finished, run_part
 from robustam.result.record import Result
 from robustam.schema.request import RecoverRequest
 from robustam.store.arrays import StoredFactors, load
+from robustam.store.checkpoints import read_checkpoint
 from robustam.store.content import digest_of
 from robustam.store.ledger import Claim, Record, Task
-from robustam.store.results import read_bundle, read_result, staged_bundle
+from robustam.store.results import read_result, staged_bundle
 from robustam.store.script import Enclosed
 from robustam.store.spec import JobSpec
 from robustam.store.store import Store
 from solvers.runtime.arrays import Array
-from solvers.runtime.monitor import Checkpoint, Observer, TraceEntry
-from worker.lease import Lease, LeaseKeeper
+from solvers.runtime.clock import CLOCK
+from worker.lease import Lease, LeaseKeeper, Stopped
+from worker.watch import Watch
 
 log = logging.getLogger(__name__)
 
 Outcome = TypeVar("Outcome")
 _STORAGE_PATIENCE_SECONDS = 120
 _OVERRUN_SECONDS = 300  # for reading, factoring and writing, none of which watch the time limit
-
-
-class Stopped(Exception):  # noqa: N818
-    """The lease is gone, or the worker is shutting down."""
 
 
 def run_task(store: Store, keeper: LeaseKeeper, claim: Claim) -> None:
@@ -49,6 +47,7 @@ class Attempt:
     def __init__(self, store: Store, keeper: LeaseKeeper, lease: Lease, record: Record) -> None:
         self.store, self.ledger, self.keeper = store, store.ledger, keeper
         self.lease, self.claim, self.record = lease, lease.claim, record
+        lease.stop_asked = "stop" in record
 
     def run(self) -> None:
         claim = self.claim
@@ -103,19 +102,26 @@ class Attempt:
         lease, record = self.lease, self.record
         resume = None
         if blob := record.get(f"checkpoint:{lease.claim.part}"):
-            summary, saved = self._patiently(
-                lambda: read_bundle(self.store.content(blob), ("estimates", "probe"))
-            )
-            resume = Checkpoint(saved["estimates"], saved.get("probe"), summary["trace"])
+            resume = self._patiently(lambda: read_checkpoint(self.store.content(blob)))
             lease.trace += resume.trace
             prepared.notes.append(
                 "The solve was interrupted, and went on from iteration "
                 f"{resume.trace[-1]['iteration']}."
             )
         time_limit = prepared.problem.options.time_limit
-        lease.hard_deadline = time.monotonic() + 1.5 * time_limit + _OVERRUN_SECONDS
+        lease.hard_deadline = CLOCK.now() + 1.5 * time_limit + _OVERRUN_SECONDS
         rows = prepared.parts(int(record["part_size"]))[lease.claim.part]
-        return run_part(prepared, rows, _Watch(self), resume, float(record.get("spent", 0)))
+        shape, interval = (
+            prepared.problem.operator.signal_shape,
+            self.store.settings.checkpoint_seconds,
+        )
+        with closing(
+            Watch(lease, self._keep, shape, interval, self.keeper.drain_deadline)
+        ) as watch:
+            return run_part(prepared, rows, watch, resume, float(record.get("spent", 0)))
+
+    def _keep(self, kind: str, summary: dict[str, Any], arrays: dict[str, Array]) -> None:
+        self.save(summary, arrays, partial(self.ledger.keep, self.claim, kind))
 
     def save(
         self,
@@ -146,35 +152,6 @@ class Attempt:
             if self.lease.lost_at or time.monotonic() > give_up_at:
                 raise Stopped
             time.sleep(0.5)
-
-
-class _Watch(Observer):
-    def __init__(self, attempt: Attempt) -> None:
-        self.attempt, self.lease = attempt, attempt.lease
-        self.interval = attempt.store.settings.checkpoint_seconds
-        self.next_checkpoint = time.monotonic() + self.interval
-
-    def on_iteration(self, entry: TraceEntry) -> None:
-        self.lease.trace.append(entry)
-        if self.lease.lost_at:
-            raise Stopped
-
-    def wants_checkpoint(self) -> bool:
-        return time.monotonic() > min(self.next_checkpoint, self.attempt.keeper.drain_deadline())
-
-    def on_checkpoint(self, checkpoint: Checkpoint) -> None:
-        attempt, claim, began = self.attempt, self.lease.claim, time.monotonic()
-        arrays = {"estimates": checkpoint.estimates}
-        if checkpoint.probe is not None:
-            arrays["probe"] = checkpoint.probe
-        with suppress(redis.RedisError, OSError):
-            attempt.save(
-                {"trace": checkpoint.trace}, arrays, partial(attempt.ledger.checkpoint, claim)
-            )
-        now = time.monotonic()
-        if now > attempt.keeper.drain_deadline():
-            raise Stopped
-        self.next_checkpoint = now + max(self.interval, 10 * (now - began))
 
 
 def _as_failure(error: Exception) -> InputError | ServiceError:

@@ -13,6 +13,7 @@ import redis
 
 from robustam.errors import ServiceError, problem_document
 from robustam.store.ledger import Claim, Ledger
+from solvers.runtime.clock import CLOCK
 
 log = logging.getLogger(__name__)
 
@@ -21,8 +22,14 @@ _SECONDS_TO_OBEY = 1.0
 _MOST_ENTRIES_AT_ONCE = 2000
 
 
+class Stopped(Exception):  # noqa: N818
+    """The lease is gone, or the worker is shutting down."""
+
+
 @dataclass
 class Lease:
+    """Its deadline and its loss are timed by `CLOCK`, so that compiling never counts."""
+
     claim: Claim
     #: When a solve that ignores its time limit is ended by force.
     hard_deadline: float = float("inf")
@@ -31,6 +38,8 @@ class Lease:
     renewed_at: float = field(default_factory=time.monotonic)
     #: When the job was found cancelled, deleted or given to another worker.
     lost_at: float | None = None
+    #: The user wants the job ended with its estimate so far.
+    stop_asked: bool = False
 
 
 class LeaseKeeper:
@@ -85,12 +94,14 @@ class LeaseKeeper:
         else:
             held = self.ledger.still_holds(lease.claim)
         if not held:
-            lease.lost_at = now
+            lease.lost_at = CLOCK.now()
+        lease.stop_asked = lease.stop_asked or self.ledger.is_asked_to_stop(lease.claim.job)
 
     def _enforce(self, lease: Lease) -> None:
         """Nothing can interrupt a call into HiGHS or LAPACK, except the end of the process."""
-        now = time.monotonic()
-        ignored = now - _SECONDS_TO_OBEY > min(lease.lost_at or now, self.drain_deadline())
+        now = CLOCK.now()
+        overdue = max(now - (lease.lost_at or now), time.monotonic() - self.drain_deadline())
+        ignored = overdue > _SECONDS_TO_OBEY
         if not ignored and now < lease.hard_deadline:
             return
         with self._switching:  # so that it cannot be the next job that dies

@@ -1,26 +1,41 @@
 """Recovery in this process, with no server."""
 
 import tempfile
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from robustam.calls.call import as_file, numeric, request_body
-from robustam.calls.progress import Progress, progress_display
+from robustam.calls.progress import (
+    Callback,
+    Progress,
+    Running,
+    Show,
+    progress_display,
+    stopping_on_interrupt,
+)
 from robustam.errors import InputError
 from robustam.formats.base import Decoded, Upload
 from robustam.problem.inputs import Inputs
-from robustam.problem.prepare import prepare
+from robustam.problem.prepare import Prepared, prepare
 from robustam.problem.run import finished, run_part
 from robustam.problem.submission import read_submission
 from robustam.result.record import Result
 from robustam.schema.request import field_path
 from robustam.settings import Limits
-from solvers.runtime.monitor import Observer, TraceEntry
+from solvers.runtime.arrays import Array
+from solvers.runtime.monitor import Observer, SoFar, TraceEntry
 
 
 def recover(
-    operator: Any, amplitudes: Any = None, *, progress: Progress = False, **fields: Any
+    operator: Any,
+    amplitudes: Any = None,
+    *,
+    progress: Progress = False,
+    callback: Callback | None = None,
+    **fields: Any,
 ) -> Result:
     """Recover x from amplitudes |A x|, some of them grossly wrong.
 
@@ -33,6 +48,9 @@ def recover(
         An array, a path, or a `File`. Pass `intensities=` instead for squared amplitudes.
     progress
         True for a progress bar, or a function that takes each entry of the trace.
+    callback
+        Called as `callback(entry, solve)` with each entry of the trace. `solve.estimate()` gives
+        the estimate so far, and `solve.stop()` ends the solve with it, as Ctrl-C does.
     fields
         Any other field of POST /recover, or of its `options`.
     """
@@ -54,18 +72,43 @@ def recover(
             raise InputError(field_path(name), "An id names an array on a server.", "Use a Client.")
         request = submission.request
         prepared = prepare(request, Inputs(submission.arrays), limits)
-        done: list[Result] = []
-        for rows in prepared.parts(prepared.part_size):
-            spent = sum(part.solve_seconds for part in done)
-            done.append(run_part(prepared, rows, _Reporter(show), seconds_spent=spent))
-    result = finished(done, request.batch_axis)
+        reporter = _Reporter(prepared, show, callback)
+        with stopping_on_interrupt(reporter.stop):
+            for rows in prepared.parts(prepared.part_size):
+                spent = sum(part.solve_seconds for part in reporter.done)
+                reporter.done.append(run_part(prepared, rows, reporter, seconds_spent=spent))
+    result = finished(reporter.done, request.batch_axis)
     result.request = request.model_dump(mode="json", exclude_none=True)
     return result
 
 
 class _Reporter(Observer):
-    def __init__(self, show: Callable[[TraceEntry], None]) -> None:
-        self.show = show
+    def __init__(self, prepared: Prepared, show: Show, callback: Callback | None) -> None:
+        self.prepared, self.show, self.callback = prepared, show, callback
+        self.done: list[Result] = []
+        self.stopped = False
+
+    def stop(self) -> None:
+        self.stopped = True
+
+    def wants_stop(self) -> bool:
+        return self.stopped
 
     def on_iteration(self, entry: TraceEntry) -> None:
         self.show(entry)
+
+    def on_estimate(self, entry: TraceEntry, so_far: SoFar) -> None:
+        if self.callback:
+            self.callback(entry, Running(partial(self._estimate, so_far), self.stop))
+
+    def _estimate(self, so_far: SoFar) -> Array | None:
+        """In a batch, the problems that are not yet begun are zero."""
+        if not (present := so_far()):
+            return None
+        arrangement = self.prepared.arrangement
+        signals = present.signals(self.prepared.problem.operator.signal_shape)
+        if arrangement.batch_axis is None:
+            return np.array(signals[0])
+        begun = [*(part.estimate for part in self.done), signals]
+        waiting = (arrangement.batch - sum(map(len, begun)), *signals.shape[1:])
+        return np.concatenate([*begun, np.zeros(waiting, signals.dtype)])

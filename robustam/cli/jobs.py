@@ -10,10 +10,13 @@ from robustam.errors import InputError, printable
 
 
 def add_commands(add: arguments.AddCommand) -> None:
-    parser = add("jobs", help="list, show, fetch, cancel or delete a server's jobs")
+    parser = add("jobs", help="list, show, fetch, stop, cancel or delete a server's jobs")
     parser.set_defaults(run=_jobs)
     parser.add_argument(
-        "action", nargs="?", default="list", choices=("list", "show", "fetch", "cancel", "delete")
+        "action",
+        nargs="?",
+        default="list",
+        choices=("list", "show", "fetch", "stop", "cancel", "delete"),
     )
     parser.add_argument("id", nargs="?", help="the job, for all but list")
     parser.add_argument("--status", help="list only these")
@@ -66,11 +69,8 @@ def _jobs(options: argparse.Namespace) -> int:
         elif options.action == "show":
             arguments.print_json(client.job(options.id))
         else:
-            found = (
-                client.jobs(options.status)
-                if options.action == "list"
-                else iter([client.cancel(options.id)])
-            )
+            end = client.stop if options.action == "stop" else client.cancel
+            found = client.jobs(options.status) if options.action == "list" else [end(options.id)]
             jobs = list(itertools.islice(found, max(options.limit, 1)))
             if options.json:
                 arguments.print_json(jobs)

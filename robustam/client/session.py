@@ -9,6 +9,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, Self
 from urllib.parse import quote
@@ -17,7 +18,7 @@ import httpx
 import numpy as np
 
 from robustam.calls.call import File, as_file, numeric, request_body
-from robustam.calls.progress import Progress, progress_display
+from robustam.calls.progress import Callback, Progress, Running, progress_display
 from robustam.errors import InputError, JobError, ServiceError
 from robustam.result.record import ARRAY_FIELDS, Result
 from robustam.schema.request import OPERATOR_ARRAY_FIELDS, field_path
@@ -68,10 +69,17 @@ class Client:
         self._http.close()
 
     def recover(
-        self, operator: Any, amplitudes: Any = None, *, progress: Progress = False, **fields: Any
+        self,
+        operator: Any,
+        amplitudes: Any = None,
+        *,
+        progress: Progress = False,
+        callback: Callback | None = None,
+        **fields: Any,
     ) -> Result:
         """Submit and wait. The arguments are those of `robustam.recover`."""
-        return self.result(self.submit(operator, amplitudes, **fields)["id"], progress=progress)
+        job_id = self.submit(operator, amplitudes, **fields)["id"]
+        return self.result(job_id, progress=progress, callback=callback)
 
     def submit(
         self,
@@ -111,18 +119,25 @@ class Client:
             query["cursor"] = page["next_cursor"]
 
     def result(
-        self, job_id: str, *, progress: Progress = False, timeout: float | None = None
+        self,
+        job_id: str,
+        *,
+        progress: Progress = False,
+        callback: Callback | None = None,
+        timeout: float | None = None,
     ) -> Result:
         """Wait for a job. Raises JobError if it failed or was cancelled, TimeoutError if late."""
         deadline, shown = time.monotonic() + (np.inf if timeout is None else timeout), 0
+        running = Running(partial(self.preview, job_id), partial(self.stop, job_id))
+        patience = 0.3 if progress or callback else 30
         with progress_display(progress) as show:
             while True:
-                job = self.job(
-                    job_id, wait=min(0.3 if progress else 30, max(deadline - time.monotonic(), 0))
-                )
+                job = self.job(job_id, wait=min(patience, max(deadline - time.monotonic(), 0)))
                 trace = (job["result"] or {}).get("trace", [])
                 for entry in trace[shown:]:
                     show(entry)
+                    if callback:
+                        callback(entry, running)
                 shown = max(shown, len(trace))
                 if job["status"] in ENDED:
                     break
@@ -141,6 +156,19 @@ class Client:
     def download(self, job_id: str, name: str = "estimate", format: str = "npy") -> bytes:
         path = f"{_job_path(job_id)}/{quote(name, safe='')}"
         return self._request("GET", path, params={"format": format}).content
+
+    def preview(self, job_id: str) -> Any:
+        """The estimate so far, thinned out if it is large; None while there is none."""
+        try:
+            return np.load(io.BytesIO(self.download(job_id, "preview")), allow_pickle=False)
+        except ServiceError as error:
+            if error.status != 409:
+                raise
+        return None
+
+    def stop(self, job_id: str) -> Json:
+        """End a job and keep its estimate so far, which `result` then gives."""
+        return self._json("POST", f"{_job_path(job_id)}/stop")
 
     def cancel(self, job_id: str) -> Json:
         return self._json("POST", f"{_job_path(job_id)}/cancel")

@@ -30,7 +30,9 @@ def run_part(
     problem.options = replace(problem.options, time_limit=time_limit - seconds_spent)
     solution = solve(problem, observer, resume)
     notes = prepared.notes + solution.notes
-    if solution.timed_out:
+    if solution.timed_out and observer and observer.wants_stop():
+        notes.append("The solve was stopped on request. This is the best estimate so far.")
+    elif solution.timed_out:
         notes.append(
             f"The time limit of {time_limit:g} s ended the solve. This is the best estimate so far."
         )

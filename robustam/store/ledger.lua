@@ -2,7 +2,8 @@
 -- changes, and ARGV[2] names the operation.
 -- A client may repeat any call whose answer it missed.
 --
--- job:<id>             hash: the record; per part p, token:<p>, attempts:<p>, result:<p>, checkpoint:<p>
+-- job:<id>             hash: the record; per part p, token:<p>, attempts:<p>, result:<p>,
+--                      checkpoint:<p>, preview:<p>
 -- jobs:<owner>[:<st>]  sorted by submission: an owner's jobs, all or of one status
 -- waiting:<lane>       tasks "<id>:<part>", by when their message was published
 -- claimed:<lane>       the latest such time among claimed tasks
@@ -105,6 +106,7 @@ local function finish(id, status)
     call('HDEL', 'job:' .. id, 'token:' .. part)
     call('DEL', 'trace:' .. id .. ':' .. part)
     replace_blob(id, 'checkpoint:' .. part, false)
+    replace_blob(id, 'preview:' .. part, false)
     replace_blob(id, 'result:' .. part, false)
   end
   set(id, 'finished', stamp)
@@ -277,9 +279,10 @@ function op.renew(id, part, token, seconds, known, ...)
   return 1
 end
 
-function op.checkpoint(id, part, token, blob)
+-- `kind` is checkpoint or preview.
+function op.keep(id, part, token, kind, blob)
   if not holds(id, part, token) then return 0 end
-  replace_blob(id, 'checkpoint:' .. part, blob, holder_of(id, part, token))
+  replace_blob(id, kind .. ':' .. part, blob, holder_of(id, part, token))
   return 1
 end
 
@@ -332,6 +335,12 @@ end
 function op.cancel(id)
   local status = get(id, 'status')
   if status and not ENDED[status] then finish(id, 'cancelled') end
+end
+
+function op.stop(id)
+  local status = get(id, 'status')
+  if not status or ENDED[status] then return end
+  if get(id, 'started') then set(id, 'stop', 1) else finish(id, 'cancelled') end
 end
 
 function op.delete(id)

@@ -139,6 +139,12 @@ class Ledger:
     def cancel(self, job_id: str) -> None:
         self._run("cancel", job_id)
 
+    def stop(self, job_id: str) -> None:
+        self._run("stop", job_id)
+
+    def is_asked_to_stop(self, job_id: str) -> bool:
+        return bool(self._call("HEXISTS", f"{PREFIX}job:{job_id}", "stop"))
+
     def delete(self, job_id: str) -> None:
         self._run("delete", job_id)
 
@@ -157,8 +163,9 @@ class Ledger:
         lines = map(json.dumps, entries)
         return bool(self._run("renew", *_of(claim), self.settings.lease_seconds, known, *lines))
 
-    def checkpoint(self, claim: Claim, blob: str, enclosed: Enclosed | None = None) -> bool:
-        return bool(self._run("checkpoint", *_of(claim), blob, enclosed=enclosed))
+    def keep(self, claim: Claim, kind: str, blob: str, enclosed: Enclosed | None = None) -> bool:
+        """Replace the task's "checkpoint" or "preview"."""
+        return bool(self._run("keep", *_of(claim), kind, blob, enclosed=enclosed))
 
     def commit(
         self,

@@ -37,17 +37,18 @@ def write_bundle(file: IO[bytes], summary: dict[str, Any], arrays: dict[str, Arr
     header = {"version": FORMAT_VERSION, "summary": summary, "arrays": list(arrays)}
     file.write(quick_json.dumps(header) + b"\n")
     for values in arrays.values():
-        np.save(file, np.ascontiguousarray(values), allow_pickle=False)
+        np.save(file, np.asarray(values, order="C"), allow_pickle=False)
 
 
 def read_bundle(
-    content: Content, wanted: Collection[str], most_entries: float = np.inf
+    content: Content, wanted: Collection[str] | None, most_entries: float = np.inf
 ) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The summary, and those of the wanted arrays that are small enough."""
+    """The summary, and those of the wanted arrays that are small enough. None wants all."""
     arrays = {}
     with opened(content) as file:
         header = quick_json.loads(file.readline())
         names = header["arrays"]
+        wanted = names if wanted is None else wanted
         while not set(names).isdisjoint(wanted):
             name, *names = names
             npy_format.read_magic(file)

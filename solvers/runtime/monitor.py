@@ -26,6 +26,10 @@ class Snapshot:
     state: dict[str, Array] = field(default_factory=dict)
     #: The rows of the batch that these are, if not all.
     problems: Array | None = None
+    #: Of the one estimate, from a solver that may change it.
+    shape: tuple[int, ...] | None = None
+    #: The light that each entry of the estimate has received, from 0 to 1.
+    coverage: Array | None = None
 
     @property
     def rows(self) -> Array | slice:
@@ -41,19 +45,54 @@ class Checkpoint:
     trace: list[TraceEntry]
     #: Any further arrays of the solver's.
     state: dict[str, Array] = field(default_factory=dict)
+    shape: tuple[int, ...] | None = None
+    coverage: Array | None = None
+
+    def signals(self, usual_shape: tuple[int, ...]) -> Array:
+        """The estimates along the first axis, each in its own shape."""
+        return self.estimates.reshape(-1, *(self.shape or usual_shape))
+
+
+#: Gives the solver's own arrays, which change with its next iteration. None for a batch that is
+#: solved in several groups.
+SoFar = Callable[[], Checkpoint | None]
 
 
 class Observer:
-    """Watches a solve. Raising from `on_iteration` stops it."""
+    """Watches a solve. Raising from any `on_` method aborts it."""
 
     def on_iteration(self, entry: TraceEntry) -> None:
         pass
+
+    def on_estimate(self, entry: TraceEntry, so_far: SoFar) -> None:
+        """Follows `on_iteration`. The estimate costs nothing unless `so_far` is called."""
+
+    def on_side_iteration(self) -> None:
+        """A side calculation, which leaves no trace, has taken a step."""
+
+    def wants_stop(self) -> bool:
+        """Whether to end as at the time limit, with the estimate so far."""
+        return False
 
     def wants_checkpoint(self) -> bool:
         return False
 
     def on_checkpoint(self, checkpoint: Checkpoint) -> None:
         pass
+
+
+class _Aside(Observer):
+    def __init__(self, watcher: Observer) -> None:
+        self.watcher = watcher
+
+    def on_iteration(self, entry: TraceEntry) -> None:
+        self.watcher.on_side_iteration()
+
+    def on_side_iteration(self) -> None:
+        self.watcher.on_side_iteration()
+
+    def wants_stop(self) -> bool:
+        return self.watcher.wants_stop()
 
 
 class Monitor:
@@ -80,7 +119,7 @@ class Monitor:
     def aside(self, iterations: int) -> Self:
         """A monitor on the same clock, for a side calculation that leaves no trace."""
         aside = copy.copy(self)
-        aside.trace, aside._observer, aside._held_back = [], Observer(), None
+        aside.trace, aside._observer, aside._held_back = [], _Aside(self._observer), None
         aside.begin(iterations, None, None)
         return aside
 
@@ -90,7 +129,7 @@ class Monitor:
 
     @property
     def seconds_left(self) -> float:
-        return self._time_limit - self.seconds
+        return 0 if self._observer.wants_stop() else self._time_limit - self.seconds
 
     @property
     def exhausted(self) -> bool:
@@ -104,7 +143,7 @@ class Monitor:
         snapshot: Callable[[], Snapshot],
         inner_iterations: int = 1,
     ) -> None:
-        """Note one iteration. `snapshot` is called only for a reference error or a checkpoint."""
+        """Note one iteration. `snapshot` is called only if somebody needs the estimate."""
         self.iteration, self.iterations_left = self.iteration + 1, self.iterations_left - 1
         entry: TraceEntry = {
             "iteration": self.iteration,
@@ -129,12 +168,26 @@ class Monitor:
         ):
             return
         self.flush()
-        if self._latest is not None and self._observer.wants_checkpoint():
+
+        def so_far() -> Checkpoint | None:
+            nonlocal present
             present = present or snapshot()
-            self._latest[present.rows] = present.estimates
-            self._observer.on_checkpoint(
-                Checkpoint(self._latest, present.probe, self.trace, present.state)
-            )
+            return self._gathered(present)
+
+        self._observer.on_estimate(entry, so_far)
+        if self._observer.wants_checkpoint() and (checkpoint := so_far()):
+            self._observer.on_checkpoint(checkpoint)
+
+    def _gathered(self, present: Snapshot) -> Checkpoint | None:
+        estimates = present.estimates
+        if present.shape is None:
+            if self._latest is None:
+                return None
+            estimates = self._latest
+            estimates[present.rows] = present.estimates
+        return Checkpoint(
+            estimates, present.probe, self.trace, present.state, present.shape, present.coverage
+        )
 
     def flush(self) -> None:
         if entry := self._held_back:
