@@ -13,7 +13,13 @@ from robustam.problem.prepare import prepare
 from robustam.problem.submission import read_submission
 from robustam.schema.inline import is_sparse
 from robustam.schema.json_text import parse_json
-from robustam.schema.request import ReadOptions, RecoverRequest, validated
+from robustam.schema.request import (
+    IdReference,
+    JobReference,
+    ReadOptions,
+    RecoverRequest,
+    validated,
+)
 from robustam.settings import Limits
 from robustam.store.arrays import StoredArray, load, stage
 from robustam.store.content import Content
@@ -33,8 +39,8 @@ class Staged:
     spec: JobSpec
     #: The blobs of the arrays that came with the request.
     contents: dict[str, Content]
-    #: The ids of those uploaded earlier, by field.
-    ids: dict[str, str]
+    #: Those that the server already has, by field.
+    references: dict[str, IdReference | JobReference]
 
 
 def decode_request(body: Body, limits: Limits) -> Staged:

@@ -5,13 +5,15 @@ import json
 import logging
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from app import decoding
 from app.bodies import SHORT_JSON_BYTES, Body, Parts, scratch_folder, too_large
+from app.references import Finder
 from app.sandbox import Sandbox
 from app.threads import in_thread
 from robustam.errors import InputError, ServiceError
-from robustam.schema.request import RecoverRequest, field_path
+from robustam.schema.request import IdReference, JobReference, RecoverRequest
 from robustam.store.arrays import StoredArray
 from robustam.store.content import Content
 from robustam.store.ledger import new_id
@@ -43,8 +45,10 @@ class Ticket:
 class _Draft:
     spec: JobSpec
     staged: dict[str, Content]
-    ids: dict[str, str]
+    references: dict[str, IdReference | JobReference]
     ticket: Ticket
+    #: For arrays that have to be copied out of a result.
+    folder: Path | None
     #: The blobs that checking the request reads.
     contents: dict[str, Content] = field(default_factory=dict)
 
@@ -63,12 +67,17 @@ class Intake:
         if _size({"request": body.parts.get("request", [])}) > self.settings.max_json_bytes:
             raise too_large("The JSON", self.settings.max_json_bytes, "max_json_bytes")
 
-        def begin(staged: decoding.Staged) -> str | _Draft:
-            return self._begin(_Draft(staged.spec, staged.contents, staged.ids, ticket))
+        def begin(staged: decoding.Staged, folder: Path | None) -> str | _Draft:
+            return self._begin(
+                _Draft(staged.spec, staged.contents, staged.references, ticket, folder)
+            )
 
         def begin_plainly() -> str | _Draft | None:
             staged = decoding.decode_dense_request(body, self.settings)
-            return begin(staged) if staged else None
+            names_job = staged and any(
+                isinstance(r, JobReference) for r in staged.references.values()
+            )
+            return begin(staged, body.folder) if staged and not names_job else None
 
         if _is_plain(body.parts) and (begun := await in_thread(begin_plainly)):
             return await self._complete(begun)
@@ -79,7 +88,7 @@ class Intake:
                 replace(body, folder=folder),
                 self.settings,
             )
-            return await self._complete(await in_thread(begin, staged))
+            return await self._complete(await in_thread(begin, staged, folder))
 
     def _begin(self, draft: _Draft) -> str | _Draft:
         """A small job is accepted in this one step; a large one is checked in the sandbox."""
@@ -117,24 +126,17 @@ class Intake:
         return array
 
     def _add_stored(self, draft: _Draft) -> dict[str, Content]:
-        paths: dict[str, Content] = {}
-        for name, array_id in draft.ids.items():
-            array = draft.spec.inputs[name] = self._stored(draft.ticket, name, array_id)
+        """Gives the blobs of those that checking the request reads."""
+        contents: dict[str, Content] = {}
+        ticket = draft.ticket
+        finder = Finder(self.store, ticket.owner, ticket.once, draft.folder)
+        for name, reference in draft.references.items():
+            array, fresh = finder.find(name, reference)
+            draft.spec.inputs[name] = array
+            draft.staged |= fresh
             if _is_read_to_check(name, array):
-                paths |= {blob: self.store.path(blob) for blob in array.blobs}
-        return paths
-
-    def _stored(self, ticket: Ticket, name: str, array_id: str) -> StoredArray:
-        if array_id.isascii() and (stored := self.ledger.array(array_id, ticket.owner)):
-            return StoredArray.model_validate_json(stored)
-        # A repeat still finds its job after the array was deleted.
-        if ticket.once and (earlier := self.ledger.job_submitted_as(ticket.once, ticket.owner)):
-            array = JobSpec.model_validate_json(earlier["spec"]).inputs.get(name)
-            if array and array.info.id == array_id:
-                return array
-        raise InputError(
-            f"{field_path(name)}.id", "There is no such array.", "Upload it to /arrays again."
-        )
+                contents |= self.store.contents(array.blobs, fresh)
+        return contents
 
     def _create(self, draft: _Draft, plan: decoding.Plan) -> str:
         spec, ticket = draft.spec, draft.ticket
@@ -147,7 +149,7 @@ class Intake:
                 ticket.owner,
                 once=(once, _fingerprint(spec)) if once else None,
                 blobs=spec.blobs,
-                arrays=draft.ids.values(),
+                arrays=[r.id for r in draft.references.values() if isinstance(r, IdReference)],
                 parts=plan.parts,
                 part_size=str(plan.part_size),
                 batch=str(plan.batch),

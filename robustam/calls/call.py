@@ -108,7 +108,7 @@ def request_body(
     }
     options = {name: body.pop(name) for name in SolverOptions.model_fields if name in body}
     body["options"] = dict(body.get("options", {})) | options
-    is_spec = isinstance(operator, dict) and not {"id", "real", "values"} & operator.keys()
+    is_spec = isinstance(operator, dict) and not {"id", "job", "real", "values"} & operator.keys()
     if not is_spec and not body.keys() & set(MEASURED_FIELDS) and as_file(operator):
         body["intensities"], operator = operator, None  # a whole scan
     if operator is None:

@@ -69,7 +69,7 @@ def recover(
     ):
         submission = read_submission(body, parts, limits, Path(scratch))
         for name in submission.stored:
-            raise InputError(field_path(name), "An id names an array on a server.", "Use a Client.")
+            raise InputError(field_path(name), "It names an array on a server.", "Use a Client.")
         request = submission.request
         prepared = prepare(request, Inputs(submission.arrays), limits)
         reporter = _Reporter(prepared, show, callback)

@@ -99,6 +99,20 @@ class Client:
         self._uploaded.clear()  # the service no longer has what we uploaded
         return self._submit(operator, amplitudes, fields, headers)
 
+    def rerun(self, job_id: str, operator: Json | None = None, **fields: Any) -> Json:
+        """Queue a job's request again on the arrays that the server has, with these changes.
+
+        `operator` holds only the fields of it that change, and None removes a field.
+        """
+        job = self.job(job_id)
+        request = job["request"]
+        for name in job["inputs"]:
+            holder = request["operator"] if name in OPERATOR_ARRAY_FIELDS else request
+            holder[name] = {"job": job_id, "array": name}
+        changed = request.pop("operator") | (operator or {})
+        request |= fields | {"options": request["options"] | fields.get("options", {})}
+        return self.submit({k: v for k, v in changed.items() if v is not None}, **request)
+
     def upload(self, array: Any, **reading: Any) -> Json:
         """Store an array or file. The answer can stand in for it in any number of jobs."""
         with ExitStack() as stack:

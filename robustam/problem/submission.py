@@ -16,6 +16,7 @@ from robustam.schema.request import (
     OPERATOR_ARRAY_FIELDS,
     TOP_ARRAY_FIELDS,
     IdReference,
+    JobReference,
     NearField,
     PartReference,
     Ptychography,
@@ -33,8 +34,8 @@ class Submission:
     #: With a reference in place of each array.
     request: RecoverRequest
     arrays: dict[str, Decoded] = field(default_factory=dict)
-    #: The fields that name an array uploaded earlier, with its id.
-    stored: dict[str, str] = field(default_factory=dict)
+    #: The fields that name an array that the server already has.
+    stored: dict[str, IdReference | JobReference] = field(default_factory=dict)
 
 
 def read_submission(body: Any, parts: Parts, limits: Limits, scratch: Path | None) -> Submission:
@@ -52,7 +53,9 @@ def read_submission(body: Any, parts: Parts, limits: Limits, scratch: Path | Non
     for holder, name in list(submission.request.array_fields()):
         value, path = getattr(holder, name), field_path(name)
         if isinstance(value, dict) and "id" in value:
-            submission.stored[name] = validated(IdReference, value, path).id
+            submission.stored[name] = validated(IdReference, value, path)
+        elif isinstance(value, dict) and "job" in value:
+            submission.stored[name] = validated(JobReference, value, path)
         elif isinstance(value, dict) and "part" in value:
             reference = validated(PartReference, value, path)
             if reference.part not in parts or scratch is None:

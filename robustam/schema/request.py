@@ -31,7 +31,8 @@ from robustam.schema.units import LENGTH
 _ARRAY_SCHEMA = {
     "description": (
         'Nested lists (null is "not measured"); {"real": ..., "imag": ...}; {"id": ...} from '
-        'POST /arrays; {"part": ..., "dataset": ...} in a multipart request; or, for a sparse '
+        'POST /arrays; {"job": ..., "array": ...} or {"job": ..., "result": ...} from an earlier '
+        'job; {"part": ..., "dataset": ...} in a multipart request; or, for a sparse '
         'matrix, {"shape": ..., "rows": ..., "columns": ..., "values": ...}.'
     ),
     "anyOf": [
@@ -106,6 +107,20 @@ class PartReference(ReadOptions):
 
 class IdReference(Strict):
     id: str = Field(max_length=100)
+
+
+class JobReference(Strict):
+    """One of an earlier job's inputs, or one of the arrays of its result."""
+
+    job: str = Field(max_length=100)
+    array: str | None = Field(default=None, max_length=100)
+    result: str | None = Field(default=None, max_length=100)
+
+    @model_validator(mode="after")
+    def _names_one(self) -> Self:
+        if (self.array is None) == (self.result is None):
+            raise ValueError('name one of the job\'s inputs with "array", or else a "result"')
+        return self
 
 
 class Beam(Strict):

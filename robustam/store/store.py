@@ -74,7 +74,7 @@ class Store:
         return self.files.path(_key(blob))
 
     def contents(
-        self, blobs: Sequence[str], journalled: Enclosed | None = None
+        self, blobs: Sequence[str], journalled: Mapping[str, Content] | None = None
     ) -> dict[str, Content]:
         # The journal comes first, because a blob leaves it only once it is a file.
         if journalled is None:
