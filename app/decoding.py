@@ -82,9 +82,7 @@ def plan(spec: JobSpec, contents: dict[str, Content], limits: Limits) -> Plan:
         {name: load(array, contents) for name, array in spec.inputs.items()}, checking=True
     )
     prepared = prepare(RecoverRequest.model_validate(spec.request), inputs, limits)
-    problem, size = prepared.problem, prepared.part_size
-    small = is_small(problem.operator, len(problem.amplitudes), problem.options)
-    lane = "small" if small else "large"
+    size, lane = prepared.part_size, "small" if is_small(prepared.problem) else "large"
     return Plan(lane, len(prepared.parts(size)), size, prepared.arrangement.batch)
 
 

@@ -202,4 +202,4 @@ def _fingerprint(spec: JobSpec) -> str:
     request = RecoverRequest.model_validate(spec.request)
     for holder, name in list(request.array_fields()):
         setattr(holder, name, [spec.inputs[name].blobs, spec.inputs[name].info.geometry])
-    return _hash(request.model_dump_json(exclude_defaults=True))
+    return _hash(request.model_dump_json(exclude_defaults=True, exclude={"operator": {"find"}}))

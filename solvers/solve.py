@@ -1,11 +1,15 @@
 """The entry to the solvers: an operator and amplitudes in, estimates and their verdicts out."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from solvers.fitting.tuning import TUNINGS
+from solvers.imaging.frames import Reader
+from solvers.imaging.instrument import Instrument, Picture, Task
 from solvers.linear_scan.fit import fit_scan
+from solvers.linear_scan.polish import polished
 from solvers.mixing.advice import reports
 from solvers.mixing.fit import fit_linear
 from solvers.operators.base import Operator
@@ -51,6 +55,57 @@ class Solution:
     timed_out: bool
     operator: Operator  # with the fitted probe, if there is one
     notes: list[str]
+
+
+@dataclass
+class ImagingProblem:
+    """An instrument that takes pictures, and its frames."""
+
+    instrument: Instrument
+    read: Reader
+    options: Options = field(default_factory=Options)
+    start: Array | None = None
+    reference: Array | None = None
+    #: More frames will follow.
+    provisional: bool = False
+
+
+@dataclass
+class ImagingSolution:
+    picture: Picture
+    trace: list[TraceEntry]
+    seconds: float
+    timed_out: bool
+
+
+def is_default(options: Options) -> bool:
+    """Whether the options leave the algorithm to us. If not, even pictures get the one named."""
+    named = (options.method, options.inner_solver, options.refine, options.inner_tolerance)
+    return named == ("robust-am", "admm-lad", True, None) and options.initializer in (
+        "auto",
+        "flat",
+    )
+
+
+def solve_imaging(
+    problem: ImagingProblem, observer: Observer | None = None, resume: Checkpoint | None = None
+) -> ImagingSolution:
+    options, reference, start = problem.options, problem.reference, problem.start
+    monitor = Monitor(options.time_limit, observer or Observer(), resume.trace if resume else None)
+    iterations = max(options.max_iterations - monitor.iteration, 1)
+    monitor.begin(iterations, None if reference is None else reference.reshape(1, -1), None)
+    shape = problem.instrument.signal_shape
+    if resume and not resume.state and resume.estimates.size == math.prod(shape):
+        start = resume.estimates.reshape(shape)
+    task = Task(problem.read, options, monitor, start, resume, problem.provisional)
+    with serial_blas(), np.errstate(all="ignore"):
+        picture = polished(problem.instrument.reconstruct(task), problem.instrument, task)
+        if problem.start is not None and picture.estimate.shape == shape:
+            rows = (values.reshape(1, -1) for values in (picture.estimate, problem.start))
+            picture.estimate = _with_fixed_phase(*rows).reshape(shape)
+    monitor.flush()
+    timed_out = monitor.seconds_left <= 0 and not picture.report.converged
+    return ImagingSolution(picture, monitor.trace, monitor.seconds, timed_out)
 
 
 def group_size(operator: Operator) -> int:

@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from solvers.imaging.scan.model import Scan
 from solvers.operators.hadamard import HadamardOperator
 from solvers.operators.matrix import MatrixOperator
+from solvers.operators.propagation import FarField
+from solvers.operators.ptychography import PtychographyOperator
 from solvers.operators.rounded import RoundedMatrix
 from solvers.options import Options
 from solvers.runtime.arrays import gaussian, number_type
-from solvers.solve import Problem, solve
+from solvers.solve import ImagingProblem, Problem, solve, solve_imaging
 
 
 def warm_up() -> None:
@@ -21,3 +24,7 @@ def warm_up() -> None:
         amplitudes = np.abs(gaussian(random, (2, 5), is_complex) @ matrix.T)
         for refine in (True, False):
             solve(Problem(MatrixOperator(matrix), amplitudes, Options(refine=refine)))
+    positions, frames = np.mgrid[:3, :3].reshape(2, -1).T, random.poisson(9.0, (9, 4, 4))
+    linear = PtychographyOperator(np.ones((4, 4)), positions, FarField((4, 4)))
+    scan = Scan(linear, positions, np.ones((1, 4, 4)), refines_probe=False)
+    solve_imaging(ImagingProblem(scan, frames.__getitem__, Options(max_iterations=1)))

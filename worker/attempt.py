@@ -112,7 +112,7 @@ class Attempt:
         lease.hard_deadline = CLOCK.now() + 1.5 * time_limit + _OVERRUN_SECONDS
         rows = prepared.parts(int(record["part_size"]))[lease.claim.part]
         shape, interval = (
-            prepared.problem.operator.signal_shape,
+            prepared.signal_shape,
             self.store.settings.checkpoint_seconds,
         )
         with closing(

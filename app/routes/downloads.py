@@ -15,6 +15,7 @@ from app.exports import WantedOf, array_response, written_response
 from app.service import Caller, CallerOf
 from robustam.errors import InputError, ServiceError
 from robustam.formats.write import write_array
+from robustam.result.record import FITTED_ARRAYS
 from robustam.result.traces import trace_columns
 from robustam.schema.responses import ENDED
 from robustam.store.arrays import fetch
@@ -58,6 +59,18 @@ def get_probe(caller: CallerOf, job_id: str, wanted: WantedOf) -> Response:
 def get_coverage(caller: CallerOf, job_id: str, wanted: WantedOf) -> Response:
     """The light that each pixel of a scanned object received, from 0 to 1."""
     return _result_array(caller, job_id, "coverage", wanted)
+
+
+def _add_fitted_array(name: str, meaning: str) -> None:
+    def get(caller: CallerOf, job_id: str, wanted: WantedOf) -> Response:
+        return _result_array(caller, job_id, name, wanted)
+
+    path = f"/jobs/{{job_id}}/{name}"
+    router.get(path, response_class=Response, name=f"get_{name}", description=meaning)(get)
+
+
+for _name, _meaning in FITTED_ARRAYS.items():
+    _add_fitted_array(_name, _meaning)
 
 
 @router.get("/jobs/{job_id}/trace", response_class=Response)

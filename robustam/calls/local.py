@@ -106,7 +106,7 @@ class _Reporter(Observer):
         if not (present := so_far()):
             return None
         arrangement = self.prepared.arrangement
-        signals = present.signals(self.prepared.problem.operator.signal_shape)
+        signals = present.signals(self.prepared.signal_shape)
         if arrangement.batch_axis is None:
             return np.array(signals[0])
         begun = [*(part.estimate for part in self.done), signals]

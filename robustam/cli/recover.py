@@ -177,9 +177,8 @@ def _apply_instrument(options: argparse.Namespace, request: dict[str, Any]) -> N
         beam = ("wavelength", "energy", "voltage")
         replaced = beam if geometry.keys() & set(beam) else ()
         stated = {n: v for n, v in within("propagation").items() if n not in replaced}
-        implied = "fresnel" if options.focus_distance else "far-field"
-        kind = options.propagation or stated.get("type", implied)
-        operator["propagation"] = stated | geometry | {"type": kind}
+        kind = options.propagation or stated.get("type", options.focus_distance and "fresnel")
+        operator["propagation"] = stated | geometry | ({"type": kind} if kind else {})
     request |= flags("bin") | ({"ignore": options.ignore} if options.ignore else {})
     if options.crop:
         request["crop"] = {"rows": options.crop[:2], "columns": options.crop[2:]}

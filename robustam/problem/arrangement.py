@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from robustam.errors import InputError
+from solvers.imaging.instrument import Instrument
 from solvers.operators.base import Operator
 from solvers.operators.hadamard import HadamardOperator
 from solvers.runtime.arrays import Array
@@ -60,7 +61,7 @@ def _inverse(order: tuple[int, ...]) -> list[int]:
 
 def matched(
     arrangement: Arrangement,
-    operator: Operator,
+    operator: Operator | Instrument,
     field: str,
     columns: list[str] | None,
     notes: list[str],
@@ -98,7 +99,7 @@ def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def _mismatch(
-    arrangement: Arrangement, operator: Operator, field: str, columns: list[str] | None
+    arrangement: Arrangement, operator: Operator | Instrument, field: str, columns: list[str] | None
 ) -> InputError:
     shape, mend = (
         arrangement.shape,
@@ -113,7 +114,7 @@ def _mismatch(
             mend += f' For one column, name it with "dataset": {", ".join(columns[:20])}.'
     elif math.prod(arrangement.problem_shape) == operator.rows:
         mend = "Its axes are in another order: transpose it to that shape."
-    elif hasattr(operator, "propagation"):
+    elif hasattr(operator, "propagation") or isinstance(operator, Instrument):
         mend = 'Check the number of frames, and "oversampling", "crop", "bin" and "frame_axis".'
     elif isinstance(operator, HadamardOperator):
         mend = (

@@ -3,8 +3,10 @@
 import functools
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from robustam.errors import InputError
 from robustam.problem.arrangement import Arrangement
@@ -13,7 +15,12 @@ from robustam.problem.inputs import Inputs
 from robustam.problem.stated import Stated
 from robustam.schema.request import RecoverRequest
 from solvers.fitting.screening import is_clipped_at
+from solvers.imaging.frames import Reader
 from solvers.runtime.arrays import Array
+
+Test = Callable[[Array], Array]
+
+_ENTRIES_AT_ONCE = 1 << 22
 
 
 class Corrections:
@@ -43,51 +50,101 @@ class Corrections:
 
     def amplitudes(self) -> Array:
         """In the user's own layout. The input is returned itself where it needs no change."""
-        raw, is_binned = self.raw[self.window], self.framing.is_binned
-        dark, gain, masks = self._calibration("dark"), self._calibration("flat"), self._masks()
-        is_squared = self.field == "intensities" or is_binned
-        values = raw.astype(np.float64, copy=is_squared or dark is not None or gain is not None)
-        marks = self._marks(raw, masks)
-        with np.errstate(all="ignore"):
-            if dark is not None:
-                values -= dark
-            if gain is not None:
-                usable = np.broadcast_to(np.isfinite(gain) & (gain > 0), raw.shape)
-                trusted = functools.reduce(np.logical_and, (~bad for _, bad in masks), usable)
-                if not trusted.any():
-                    raise InputError("flat", "It has no positive value.", "Send each pixel's gain.")
-                values *= np.broadcast_to(gain, raw.shape).mean(where=trusted)
-                values /= np.where(gain > 0, gain, np.nan)
-            if is_binned and self.field == "amplitudes":
-                values *= np.abs(values)
-            for entries, mark in marks:
-                if np.may_share_memory(values, raw):
-                    values = values.copy()
-                np.copyto(values, mark, where=entries)
-            if is_binned:  # a block with a marked pixel inherits the mark
-                values = self.framing.summed(values)
-            if is_squared:
-                np.sqrt(np.maximum(values, 0, out=values), out=values)
+        is_squared = self.field == "intensities" or self.framing.is_binned
+        values = self._corrected(..., np.float64, is_squared)
+        if is_squared:
+            np.sqrt(np.maximum(values, 0, out=values), out=values)
         return self.final_arrangement().restored(values)
 
-    def _marks(self, raw: Array, masks: list[tuple[str, Array]]) -> list[tuple[Array, float]]:
-        """Later marks override earlier ones."""
-        marks = []
+    def reader(self, arrangement: Arrangement, shape: tuple[int, ...]) -> Reader:
+        """Gives the intensities of some frames of a stack of this shape, and reads no others."""
+        final, marks = self.final_arrangement(), self._marks
+        if any(value != value and count == math.prod(self.shape) for _, value, count in marks):
+            raise InputError(self.field, "All values are left out.", "Check them, and the masks.")
+        scan = self.shape[:-2]
+        if (
+            len(shape) != 3
+            or self.framing.shape != shape[1:]
+            or arrangement.axes[-2:] != final.axes[-2:]
+        ):
+            whole = final.restored(self._corrected(..., np.float64, True))
+            return arrangement.stacked(whole).reshape(shape).__getitem__
+        is_plain = self.field == "intensities" and self._dark is None
+        dtype = np.result_type(self.raw, np.float32) if is_plain else np.dtype(float)
+        return lambda chosen: self._corrected(np.unravel_index(chosen, scan), dtype, True)
 
-        def mark(entries: Array, value: float, what: str) -> None:
-            if count := np.count_nonzero(np.broadcast_to(entries, raw.shape)):
-                marks.append((entries, value))
+    def _corrected(self, index: Any, dtype: DTypeLike, squared: bool) -> Array:
+        """Of the frames that `index` picks: intensities if `squared`, and else as they came."""
+
+        def picked(values: Array) -> Array:
+            return (
+                values
+                if values.ndim <= 2 < len(self.shape)
+                else np.broadcast_to(values, self.shape)[index]
+            )
+
+        raw, dark, gain = self.raw[self.window][index], self._dark, self._gain
+        marks = [
+            (picked(where) if isinstance(where, np.ndarray) else where(raw), mark)
+            for where, mark, _ in self._marks
+        ]
+        values = raw.astype(
+            dtype, copy=bool(squared or marks) or dark is not None or gain is not None
+        )
+        with np.errstate(all="ignore"):
+            if dark is not None:
+                values -= picked(dark)
+            if gain is not None:
+                values /= picked(gain)
+            if squared and self.field == "amplitudes":
+                values *= np.abs(values)
+            for entries, mark in marks:
+                np.copyto(values, mark, where=entries)
+            # A block with a marked pixel inherits the mark.
+            return self.framing.summed(values) if self.framing.is_binned else values
+
+    @functools.cached_property
+    def _dark(self) -> Array | None:
+        return self._calibration("dark")
+
+    @functools.cached_property
+    def _gain(self) -> Array | None:
+        """The flat field over its mean."""
+        if (gain := self._calibration("flat")) is None:
+            return None
+        usable = np.isfinite(gain) & (gain > 0)
+        trusted = functools.reduce(np.logical_and, (~bad for _, bad in self._masks), usable)
+        if not trusted.any():
+            raise InputError("flat", "It has no positive value.", "Send each pixel's gain.")
+        return np.where(usable, gain, np.nan) / np.broadcast_to(gain, trusted.shape).mean(
+            where=trusted
+        )
+
+    @functools.cached_property
+    def _marks(self) -> list[tuple[Array | Test, float, int]]:
+        """Where, with what, and how many. Later marks override earlier ones."""
+        raw, marks = self.raw[self.window], []
+        self._dark, self._gain  # noqa: B018  (so that their faults and notes come first)
+        pieces = np.array_split(raw, min(raw.size // _ENTRIES_AT_ONCE + 1, raw.shape[1]), axis=1)
+
+        def mark(where: Array | Test, value: float, what: str) -> None:
+            if isinstance(where, np.ndarray):
+                count = int(np.count_nonzero(where)) * (raw.size // where.size)
+            else:
+                count = sum(int(np.count_nonzero(where(piece))) for piece in pieces)
+            if count:
+                marks.append((where, value, count))
                 self.inputs.notes.append(f"{count} of {raw.size} values were left out: {what}.")
 
         if (saturation := self.stated.take("saturation", self.request.saturation)) is not None:
-            mark(raw >= np.float64(saturation), np.inf, "saturated")
-        if raw.dtype.kind == "f" and not np.isfinite(raw).all():
-            mark(np.isnan(raw), np.nan, "not measured (NaN)")
-            mark(np.isinf(raw), np.nan, "infinite")
-        for entries, value, what in _integer_marks(raw):
-            mark(entries, value, what)
-        for name, bad in masks:
-            mark(bad, np.nan, f"marked by {name}")
+            mark(lambda values: values >= np.float64(saturation), np.inf, "saturated")
+        if raw.dtype.kind == "f" and not all(np.isfinite(piece).all() for piece in pieces):
+            mark(np.isnan, np.nan, "not measured (NaN)")
+            mark(np.isinf, np.nan, "infinite")
+        for test, value, what in _integer_marks(raw):
+            mark(test, value, what)
+        for name, bad in self._masks:
+            mark(np.asarray(bad), np.nan, f"marked by {name}")
             if bad.mean() > 0.5:
                 other = "bad_pixels" if name == "good_pixels" else "good_pixels"
                 self.inputs.notes.append(
@@ -96,6 +153,7 @@ class Corrections:
                 )
         return marks
 
+    @functools.cached_property
     def _masks(self) -> list[tuple[str, Array]]:
         masks = [
             (name, (self._fitted(name, self.inputs.dense(name)) != 0) == (name == "bad_pixels"))
@@ -122,8 +180,8 @@ class Corrections:
     def _averaged(self, name: str, given: Array) -> Array:
         arrangement = self.arrangement
         values = given.astype(np.float64)
-        for entries, _, _ in _integer_marks(given) if given.ndim else ():
-            values[entries] = np.nan
+        for test, _, _ in _integer_marks(given) if given.ndim else ():
+            values[test(given)] = np.nan
         frame_by_frame = (
             arrangement.shape,
             tuple(arrangement.shape[a] for a in sorted(arrangement.axes)),
@@ -175,7 +233,7 @@ class Corrections:
         )
 
 
-def _integer_marks(raw: Array) -> Iterator[tuple[Array, float, str]]:
+def _integer_marks(raw: Array) -> Iterator[tuple[Test, float, str]]:
     """The values with which detectors mark what they did not measure."""
     if raw.dtype.kind not in "iu":
         return
@@ -183,12 +241,12 @@ def _integer_marks(raw: Array) -> Iterator[tuple[Array, float, str]]:
     if raw.max() >= top - 1:
         sample = raw.flat[:: raw.size // 20_000 | 1].astype(float)
         if raw.dtype.itemsize <= 2 and is_clipped_at(top, sample):
-            yield raw == top, np.inf, f"saturated at {top}"
+            yield lambda values: values == top, np.inf, f"saturated at {top}"
         else:
             yield (
-                raw >= top - (raw.dtype.itemsize > 2),
+                lambda values: values >= top - (raw.dtype.itemsize > 2),
                 np.nan,
                 f"gaps or overflows stored as {top}",
             )
     if -2 <= raw.min() < 0:  # with lower values too, they are noise about a dark level
-        yield raw < 0, np.nan, "gaps and bad pixels stored as -1 or -2"
+        yield lambda values: values < 0, np.nan, "gaps and bad pixels stored as -1 or -2"

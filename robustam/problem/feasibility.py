@@ -1,16 +1,19 @@
 """Whether a method can work on a problem, and what it will cost."""
 
+import math
+
 from robustam.errors import InputError, size_text
 from solvers.baselines import BASELINES
 from solvers.baselines.base import Baseline
+from solvers.imaging.instrument import Instrument
 from solvers.inner import INNER_SOLVERS
 from solvers.inner.base import InnerSolver
 from solvers.operators.base import Operator
 from solvers.options import Options
-from solvers.solve import group_size
+from solvers.solve import ImagingProblem, Problem, group_size
 
 _BASE_BYTES = 200e6
-_SMALL_JOB_WORK = 1e10
+_SMALL_JOB_WORK, _WORK_PER_PIXEL = 1e10, 100
 _OVERHEAD_PER_ITERATION = 5e5  # Python's own time, in multiply-adds
 _ITERATIONS_PER_STEP = {"admm-lad": 1, "median-rwf": 1, "admm-lp": 20, "subgradient": 24}
 
@@ -50,8 +53,24 @@ def memory_bytes(operator: Operator, batch: int, solver: type[InnerSolver | Base
     return _BASE_BYTES + operator.held_bytes() + working + kept + solver.extra_bytes(operator)
 
 
-def is_small(operator: Operator, batch: int, options: Options) -> bool:
+def check_instrument(instrument: Instrument, memory_limit: int) -> None:
+    if (needed := instrument.memory_bytes()) > memory_limit:
+        cause = (
+            f"An estimate of shape {instrument.signal_shape} from these frames needs about "
+            f"{size_text(needed)} of memory, over the limit of {size_text(memory_limit)}."
+        )
+        mend = (
+            "Check the positions' units, crop or bin the frames, or raise ROBUSTAM_MAX_JOB_BYTES."
+        )
+        raise InputError("operator", cause, mend)
+
+
+def is_small(problem: Problem | ImagingProblem) -> bool:
     """Whether the job ends within seconds even if it uses all its iterations."""
+    if isinstance(problem, ImagingProblem):
+        entries = math.prod(problem.instrument.measurement_shape)
+        return entries * problem.options.max_iterations < _SMALL_JOB_WORK / _WORK_PER_PIXEL
+    operator, batch, options = problem.operator, len(problem.amplitudes), problem.options
     iterations = options.max_iterations * _inner_iterations(operator, options)
     each = batch * (operator.work + 40 * operator.rows) + _OVERHEAD_PER_ITERATION
     return each * (iterations if options.time_limit > 3 else 100) < _SMALL_JOB_WORK

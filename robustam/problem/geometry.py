@@ -8,6 +8,7 @@ from robustam.errors import InputError
 from robustam.problem.context import Context
 from robustam.schema import request as schema
 from robustam.schema.units import electron_wavelength, photon_wavelength
+from solvers.imaging.scan.geometry import Beamline
 from solvers.operators.propagation import FarField, NearField, Propagation
 
 #: In metres. Beyond these, a value was almost surely meant in another unit.
@@ -67,6 +68,15 @@ def propagation(
         pixel, distances = pixel / magnification, distances / magnification
     near = NearField(shape, wavelength, pixel.tolist(), distances.tolist(), spec.type == "fresnel")
     return near, pixel.tolist()
+
+
+def beamline(spec: schema.FarField | schema.NearField, context: Context) -> Beamline | None:
+    """The detector's own place and pixels, where all are known."""
+    values = [_requested(spec, name) or context.stated.peek(name) for name in _FAR_FIELD]
+    if any(value is None for value in values) or not (distance := np.max(values[1])) > 0:
+        return None
+    rows, columns = np.multiply(values[2], context.framing.bin).tolist()
+    return Beamline(float(values[0]), float(distance), (rows, columns))
 
 
 def wavelength_of(beam: schema.Beam) -> float | None:

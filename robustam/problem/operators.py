@@ -11,15 +11,14 @@ from robustam.errors import InputError
 from robustam.problem import geometry
 from robustam.problem.context import Context
 from robustam.problem.inputs import Inputs
-from robustam.problem.positions import positions
-from robustam.problem.probe import probe_of
+from robustam.problem.scan import scan
 from robustam.schema import request as schema
+from solvers.imaging.instrument import Instrument
 from solvers.operators.base import Operator
 from solvers.operators.coded_diffraction import CodedDiffractionOperator
 from solvers.operators.hadamard import HadamardOperator
 from solvers.operators.linear import from_linear_operator
 from solvers.operators.matrix import MatrixOperator
-from solvers.operators.ptychography import PtychographyOperator
 from solvers.operators.sparse import SparseOperator
 from solvers.runtime.arrays import Array
 
@@ -139,29 +138,9 @@ def _coded_diffraction(spec: schema.CodedDiffraction, context: Context) -> Opera
     )
 
 
-def _ptychography(spec: schema.Ptychography, context: Context) -> Operator:
-    probe, pixel_scale = probe_of(spec, context)
-    if probe.ndim != 2:
-        raise InputError(
-            "operator.probe",
-            f"The probe has the shape {probe.shape}, and the measurements {context.shape}.",
-            "Send one 2-D probe, and a 3-D stack of frames.",
-        )
-    propagation, context.pixel_size = geometry.propagation(spec.propagation, probe.shape, context)
-    if propagation.planes > 1:
-        raise InputError("operator.propagation.distance", "A scan has one distance.", "Send one.")
-    return PtychographyOperator(
-        probe,
-        positions(spec, context, pixel_scale),
-        propagation,
-        shape=tuple(spec.shape) if spec.shape else None,
-        complex_signal=context.complex_signal,
-    )
-
-
-BUILDERS: dict[str, Callable[[Any, Context], Operator]] = {
+BUILDERS: dict[str, Callable[[Any, Context], Operator | Instrument]] = {
     "matrix": _matrix,
     "hadamard": _hadamard,
     "coded-diffraction": _coded_diffraction,
-    "ptychography": _ptychography,
+    "ptychography": scan,
 }

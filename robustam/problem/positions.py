@@ -17,15 +17,18 @@ _FIELD = "operator.positions"
 _SMALLEST_STEP, _WIDEST_SCAN = 1e-3, 1 << 20  # in pixels
 
 
-def positions(spec: schema.Ptychography, context: Context, pixel_scale: Any = 1) -> Array:
-    """(row, column) of each window's corner in object pixels, with their fractions.
+def positions(
+    spec: schema.Ptychography, context: Context, pixel_scale: Any = 1
+) -> tuple[Array, bool]:
+    """(row, column) of each window's corner in object pixels, with their fractions, and
+    whether they were given as lengths.
 
     `pixel_scale` converts positions that are given in pixels to those of the estimate.
     """
     notes = context.inputs.notes
     corners, unit = _given(spec, context)
     if corners.ndim != 2 or corners.shape[1] != 2 or not np.isfinite(corners).all():
-        return corners  # for the operator to refuse
+        return corners, False  # for the operator to refuse
     shifted = spec.flip_rows, spec.flip_columns
     if unit == "pixel":
         corners = corners * pixel_scale
@@ -33,15 +36,13 @@ def positions(spec: schema.Ptychography, context: Context, pixel_scale: Any = 1)
             cause = f"All positions fall on one pixel: they span {span:.3g}."
             mend = 'If they are in metres or another unit, say which with "positions_unit".'
             raise InputError(_FIELD, cause, mend)
-        if (corners != np.rint(corners)).any():
-            notes.append("The positions were rounded to whole pixels.")
         if corners.min() < 0:
             notes.append("Negative positions were shifted to begin at 0.")
     else:
         corners, shifted = _in_pixels(corners, spec, context), (True, True)
     corners = corners[:, :: -1 if spec.swap_axes else 1]
     corners = corners * np.where([spec.flip_rows, spec.flip_columns], -1, 1)
-    return corners - np.where(shifted, corners.min(axis=0), 0)
+    return corners - np.where(shifted, corners.min(axis=0), 0), unit != "pixel"
 
 
 def frame_count(

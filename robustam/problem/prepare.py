@@ -10,7 +10,7 @@ from robustam.formats.measurement import companion
 from robustam.problem.arrangement import Arrangement, matched
 from robustam.problem.context import Context
 from robustam.problem.corrections import Corrections
-from robustam.problem.feasibility import check_method
+from robustam.problem.feasibility import check_instrument, check_method
 from robustam.problem.geometry import has_frames_last
 from robustam.problem.inputs import Inputs
 from robustam.problem.operators import BUILDERS
@@ -18,10 +18,11 @@ from robustam.problem.positions import frame_count
 from robustam.problem.stated import Stated
 from robustam.schema.request import MEASURED_FIELDS, RecoverRequest, field_path
 from robustam.settings import Limits
+from solvers.imaging.instrument import Instrument
 from solvers.operators.base import Operator
 from solvers.options import Options
 from solvers.runtime.arrays import Array
-from solvers.solve import Problem, group_size
+from solvers.solve import ImagingProblem, Problem, group_size, is_default
 
 _MOST_PARTS = 64
 _DETECTOR_FORMATS = ("cbf", "edf", "spe", "mib", "empad")
@@ -29,14 +30,23 @@ _DETECTOR_FORMATS = ("cbf", "edf", "spe", "mib", "empad")
 
 @dataclass
 class Prepared:
-    problem: Problem
+    problem: Problem | ImagingProblem
     arrangement: Arrangement
     notes: list[str]
     pixel_size: list[float] | None
 
     @property
+    def signal_shape(self) -> tuple[int, ...]:
+        problem = self.problem
+        return (
+            problem.operator if isinstance(problem, Problem) else problem.instrument
+        ).signal_shape
+
+    @property
     def part_size(self) -> int:
         """The share of a batch for one worker: whole groups, so that the answer is the same."""
+        if isinstance(self.problem, ImagingProblem):
+            return 1
         size = group_size(self.problem.operator)
         return size * math.ceil(self.arrangement.batch / size / _MOST_PARTS)
 
@@ -58,28 +68,63 @@ def prepare(request: RecoverRequest, inputs: Inputs, limits: Limits) -> Prepared
     corrections = Corrections(request, inputs, stated, field, _frames_first(request, inputs, field))
     arrangement = corrections.final_arrangement()
     complex_signal = None if request.signal is None else request.signal == "complex"
+    if request.nonnegative and complex_signal:
+        raise InputError(
+            "nonnegative", "A complex signal has no sign.", "Leave out one of the two."
+        )
+    options = Options(**request.options.model_dump())
     context = Context(
         inputs,
         stated,
         arrangement.problem_shape,
         corrections.framing,
-        complex_signal,
+        False if request.nonnegative else complex_signal,
         request.frame_axis,
+        is_default(options),
+        request.nonnegative,
     )
-    operator = BUILDERS[request.operator.type](request.operator, context)
-    arrangement = matched(arrangement, operator, field, measured.columns, inputs.notes)
-    options = Options(**request.options.model_dump())
-    check_method(operator, arrangement.batch, options, limits.max_job_bytes)
-    if arrangement.batch > 1 and request.operator.type == "ptychography":
-        raise InputError("batch_axis", "Scans cannot be batched.", "Send each as a job of its own.")
-
-    amplitudes = arrangement.stacked(corrections.amplitudes()).reshape(arrangement.batch, -1)
-    _check_enough(amplitudes, operator, field)
-    starts, references = (
-        _signals(inputs, name, operator, arrangement) for name in ("initial_estimate", "reference")
-    )
-    problem = Problem(operator, amplitudes, options, starts, references, context.probe)
+    model = BUILDERS[request.operator.type](request.operator, context)
+    arrangement = matched(arrangement, model, field, measured.columns, inputs.notes)
+    problem: Problem | ImagingProblem
+    if isinstance(model, Instrument) and arrangement.batch > 1:
+        raise InputError(
+            "batch_axis", "Images cannot be batched.", "Send each as a job of its own."
+        )
+    if isinstance(model, Instrument) and context.is_default:
+        check_instrument(model, limits.max_job_bytes)
+        start, reference = (
+            None if rows is None else rows.reshape(model.signal_shape)
+            for rows in _given_signals(
+                inputs, model.signal_shape, context.complex_signal is not False, arrangement
+            )
+        )
+        read = corrections.reader(arrangement, model.measurement_shape)
+        problem = ImagingProblem(model, read, options, start, reference)
+    else:
+        operator = _linear(model, request)
+        check_method(operator, arrangement.batch, options, limits.max_job_bytes)
+        amplitudes = arrangement.stacked(corrections.amplitudes()).reshape(arrangement.batch, -1)
+        _check_enough(amplitudes, operator, field)
+        starts, references = _given_signals(
+            inputs,
+            operator.signal_shape,
+            operator.complex_signal,
+            arrangement,
+            getattr(operator, "column_major", False),
+        )
+        problem = Problem(operator, amplitudes, options, starts, references, context.probe)
     return Prepared(problem, arrangement, inputs.notes + stated.notes(), context.pixel_size)
+
+
+def _linear(model: Operator | Instrument, request: RecoverRequest) -> Operator:
+    operator = model.operator if isinstance(model, Instrument) else model
+    if operator is None:
+        cause = f"Only the default method takes the model {request.operator.type}."
+        mend = "Leave out method, inner_solver, inner_tolerance, initializer and refine."
+        raise InputError("options", cause, mend)
+    if request.nonnegative or request.support is not None:
+        raise InputError("support", "This method takes no constraints.", "Leave them out.")
+    return operator
 
 
 def _measured_field(inputs: Inputs) -> str:
@@ -159,15 +204,32 @@ def _check_enough(amplitudes: Array, operator: Operator, field: str) -> None:
         )
 
 
+def _given_signals(
+    inputs: Inputs,
+    shape: tuple[int, ...],
+    is_complex: bool,
+    arrangement: Arrangement,
+    column_major: bool = False,
+) -> list[Array | None]:
+    """The start and the reference."""
+    names = ("initial_estimate", "reference")
+    return [_signals(inputs, name, shape, is_complex, arrangement, column_major) for name in names]
+
+
 def _signals(
-    inputs: Inputs, name: str, operator: Operator, arrangement: Arrangement
+    inputs: Inputs,
+    name: str,
+    shape: tuple[int, ...],
+    is_complex: bool,
+    arrangement: Arrangement,
+    column_major: bool,
 ) -> Array | None:
     if name not in inputs:
         return None
-    values = inputs.dense(name, real=name == "initial_estimate" and not operator.complex_signal)
-    batch, shape = arrangement.batch, operator.signal_shape
+    values = inputs.dense(name, real=name == "initial_estimate" and not is_complex)
+    batch, columns = arrangement.batch, math.prod(shape)
     given = np.squeeze(values).shape
-    flat = [(operator.columns,), (batch, operator.columns)]
+    flat = [(columns,), (batch, columns)]
     if given not in [
         tuple(side for side in option if side != 1) for option in (shape, (batch, *shape), *flat)
     ]:
@@ -175,16 +237,10 @@ def _signals(
         raise InputError(
             name, f"The shape {values.shape} is not that of the signal.", f"Send {wanted}."
         )
-    values = values.astype(
-        complex if operator.complex_signal or values.dtype.kind == "c" else float
-    )
-    if (
-        getattr(operator, "column_major", False)
-        and len(shape) > 1
-        and given[-1:] == (operator.columns,)
-    ):
+    values = values.astype(complex if is_complex or values.dtype.kind == "c" else float)
+    if column_major and len(shape) > 1 and given[-1:] == (columns,):
         values = values.reshape(-1, *shape[::-1]).transpose(0, *range(len(shape), 0, -1))
-    rows = values.reshape(-1, operator.columns)
+    rows = values.reshape(-1, columns)
     if not np.isfinite(rows).all() or not rows.any(axis=1).all():
         raise InputError(name, "It is all zeros, or not finite.", "Correct it, or leave it out.")
-    return np.broadcast_to(rows, (batch, operator.columns))
+    return np.broadcast_to(rows, (batch, columns))

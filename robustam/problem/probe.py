@@ -34,7 +34,10 @@ def probe_of(spec: schema.Ptychography, context: Context) -> tuple[Array, Any]:
             stated.take("probe")
             # What a file holds is as often a guess as a measurement.
             context.probe = "known" if spec.refine_probe is False else "refine"
-            return _strongest(probe, context), 1
+            modes = probe.reshape(-1, *window)
+            return (
+                modes[: schema.MOST_MODES] if context.is_default else _strongest(modes, context)
+            ), 1
         stated.refuse("probe", "it does not fit the frames")
     if spec.refine_probe is False:
         raise InputError(_FIELD, "No probe is given.", 'Send one, or set "refine_probe".')

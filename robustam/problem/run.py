@@ -11,9 +11,11 @@ import numpy as np
 from robustam.problem.prepare import Prepared
 from robustam.result.record import Result
 from robustam.result.traces import joined_traces
+from solvers.imaging.instrument import Picture
+from solvers.operators.ptychography import PROBE_AMBIGUITY
 from solvers.runtime.monitor import Checkpoint, Observer
 from solvers.runtime.report import RESIDUAL_EDGES, VERDICTS
-from solvers.solve import solve
+from solvers.solve import ImagingProblem, ImagingSolution, Problem, Solution, solve, solve_imaging
 
 _MOST_NAMED = 20
 
@@ -25,40 +27,74 @@ def run_part(
     resume: Checkpoint | None = None,
     seconds_spent: float = 0,
 ) -> Result:
-    problem, is_batch = prepared.problem.rows(rows), prepared.arrangement.batch_axis is not None
-    time_limit = problem.options.time_limit
-    problem.options = replace(problem.options, time_limit=time_limit - seconds_spent)
-    solution = solve(problem, observer, resume)
-    notes = prepared.notes + solution.notes
+    problem, time_limit = prepared.problem, prepared.problem.options.time_limit
+    problem = replace(
+        problem, options=replace(problem.options, time_limit=time_limit - seconds_spent)
+    )
+    solution: Solution | ImagingSolution
+    if isinstance(problem, ImagingProblem):
+        solution = solve_imaging(problem, observer, resume)
+        fields = _of_picture(solution.picture, prepared)
+    else:
+        solution = solve(problem := problem.rows(rows), observer, resume)
+        fields = _of_solution(solution, problem, prepared)
+    notes = prepared.notes + fields.pop("notes")
     if solution.timed_out and observer and observer.wants_stop():
         notes.append("The solve was stopped on request. This is the best estimate so far.")
     elif solution.timed_out:
         notes.append(
             f"The time limit of {time_limit:g} s ended the solve. This is the best estimate so far."
         )
-    if problem.probe != "known":
-        notes.append(
-            "A fitted probe can trade a constant factor, a phase ramp and a shift with the object."
-        )
-    reports = [vars(report) for report in solution.reports]
+    histogram = {
+        "log10_edges": RESIDUAL_EDGES.tolist(),
+        "counts": fields.pop("residual_counts").astype(int).tolist(),
+    }
     return Result(
-        estimate=solution.estimates if is_batch else solution.estimates[0],
-        outliers=prepared.arrangement.restored(solution.outliers),
-        probe=getattr(solution.operator, "probe", None) if problem.probe != "known" else None,
-        coverage=_coverage(solution.operator),
         trace=solution.trace,
         warnings=notes,
         solve_seconds=solution.seconds,
-        left_out=int(np.count_nonzero(~np.isfinite(problem.amplitudes))),
-        residual_histogram={
-            "log10_edges": RESIDUAL_EDGES.tolist(),
-            "counts": solution.residual_counts.astype(int).tolist(),
-        },
-        problems=reports if is_batch else None,
-        pixel_size=prepared.pixel_size,
+        residual_histogram=histogram,
         versions=_versions(),
-        **_worst(reports),
+        **fields,
     )
+
+
+def _of_solution(solution: Solution, problem: Problem, prepared: Prepared) -> dict[str, Any]:
+    reports = [vars(report) for report in solution.reports]
+    is_batch, fits_probe = prepared.arrangement.batch_axis is not None, problem.probe != "known"
+    return _worst(reports) | {
+        "estimate": solution.estimates if is_batch else solution.estimates[0],
+        "outliers": prepared.arrangement.restored(solution.outliers),
+        "probe": getattr(solution.operator, "probe", None) if fits_probe else None,
+        "coverage": _coverage(solution.operator),
+        "notes": solution.notes + [PROBE_AMBIGUITY] * fits_probe,
+        "left_out": int(np.count_nonzero(~np.isfinite(problem.amplitudes))),
+        "residual_counts": solution.residual_counts,
+        "problems": reports if is_batch else None,
+        "pixel_size": prepared.pixel_size,
+    }
+
+
+def _of_picture(picture: Picture, prepared: Prepared) -> dict[str, Any]:
+    pixel_size, resolution = picture.pixel_size or prepared.pixel_size, None
+    if picture.resolution:
+        metres = pixel_size and picture.resolution * max(pixel_size)
+        resolution = {"pixels": picture.resolution, "metres": metres}
+    is_batch = prepared.arrangement.batch_axis is not None
+    return {
+        **vars(picture.report),
+        **picture.arrays,
+        **picture.figures,
+        "estimate": picture.estimate[None] if is_batch else picture.estimate,
+        "outliers": prepared.arrangement.restored(picture.outliers.reshape(1, -1)),
+        "notes": picture.notes,
+        "left_out": picture.left_out,
+        "residual_counts": picture.residual_counts,
+        "problems": [vars(picture.report)] if is_batch else None,
+        "pixel_size": pixel_size,
+        "explained": picture.explained,
+        "resolution": resolution,
+    }
 
 
 def finished(parts: Sequence[Result], batch_axis: int | None) -> Result:

@@ -9,7 +9,18 @@ from typing import Any
 from robustam.result.traces import trace_columns
 from solvers.runtime.arrays import Array
 
-ARRAY_FIELDS = ("estimate", "outliers", "probe", "coverage")
+#: What an imaging model may have fitted, and what each array means.
+FITTED_ARRAYS = {
+    "modes": "The probe's incoherent modes, strongest first.",
+    "positions": "Each frame's fitted (row, column), in the estimate's pixels.",
+    "background": "The light on the detector that no frame's wave explains.",
+    "frame_scales": "Each frame's flux over the typical one; 0 for a lost frame.",
+    "detector_defects": "True at the detector's dead, hot and covered pixels.",
+    "support": "True where the sample was found to be.",
+    "pupil": "The complex pupil, centred.",
+    "resolution_curve": "Columns: cycles per pixel, the ring correlation, and its threshold.",
+}
+ARRAY_FIELDS = ("estimate", "outliers", "probe", "coverage", *FITTED_ARRAYS)
 
 
 @dataclass
@@ -40,6 +51,23 @@ class Result:
     versions: dict[str, str] = field(default_factory=dict, repr=False)
     job_id: str | None = None
     request: dict[str, Any] | None = field(default=None, repr=False)
+    #: The share of what varies between frames that the fit predicts in data it never saw.
+    explained: float | None = None
+    #: The half-period down to which independent fits agree, in "pixels" and "metres".
+    resolution: dict[str, float | None] | None = None
+    #: What was found of the geometry.
+    found: dict[str, Any] | None = field(default=None, repr=False)
+    #: A pupil's terms by Noll's index from 1, in radians rms.
+    zernike: list[float] | None = field(default=None, repr=False)
+    strehl: float | None = field(default=None, repr=False)
+    modes: Array | None = field(default=None, repr=False)
+    positions: Array | None = field(default=None, repr=False)
+    background: Array | None = field(default=None, repr=False)
+    frame_scales: Array | None = field(default=None, repr=False)
+    detector_defects: Array | None = field(default=None, repr=False)
+    support: Array | None = field(default=None, repr=False)
+    pupil: Array | None = field(default=None, repr=False)
+    resolution_curve: Array | None = field(default=None, repr=False)
 
     @classmethod
     def from_summary(cls, summary: dict[str, Any], **more: Any) -> "Result":

@@ -52,6 +52,9 @@ Name = Annotated[str, Field(max_length=1000)]
 _NAMES = TypeAdapter(list[str | None])
 Span = tuple[Annotated[int, Field(ge=0)], Side]
 
+Aspect = Literal["orientation", "centered", "propagation", "focus_distance"]
+
+MOST_MODES = 16
 MEASURED_FIELDS = ("amplitudes", "intensities")
 TOP_ARRAY_FIELDS = (
     *MEASURED_FIELDS,
@@ -61,6 +64,7 @@ TOP_ARRAY_FIELDS = (
     "flat",
     "initial_estimate",
     "reference",
+    "support",
 )
 #: The array fields of the operators, and the type of operator that each implies.
 OPERATOR_ARRAY_FIELDS = {
@@ -246,6 +250,31 @@ class Ptychography(Strict):
     swap_axes: bool = False
     flip_rows: bool = False
     flip_columns: bool = False
+    modes: Literal["auto"] | Annotated[int, Field(ge=1, le=MOST_MODES)] = Field(
+        default="auto", description="Incoherent modes of a probe that is refined."
+    )
+    refine_positions: bool = True
+    find: list[Aspect] | None = Field(
+        default=None,
+        max_length=4,
+        description="What the data may overrule. By default, whatever the request leaves out.",
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _finding_what_is_left_out(cls, value: Any) -> Any:
+        """Stored requests are complete with their defaults, so this is settled on arrival."""
+        if not isinstance(value, dict) or value.get("find") is not None:
+            return value
+        given = value.get("propagation") if isinstance(value.get("propagation"), dict) else {}
+        said = {name for part in (value, given or {}) for name in part if part[name] is not None}
+        is_said = {
+            "orientation": said & {"swap_axes", "flip_rows", "flip_columns"},
+            "centered": "centered" in said,
+            "propagation": (given or {}).keys() & {"type", "centered", "oversampling"},
+            "focus_distance": "focus_distance" in said,
+        }
+        return value | {"find": [aspect for aspect, says in is_said.items() if not says]}
 
 
 class SolverOptions(Strict):
@@ -298,6 +327,8 @@ class RecoverRequest(Strict):
     signal: Literal["real", "complex"] | None = None
     initial_estimate: ArrayValue = None
     reference: ArrayValue = None
+    support: ArrayValue = None
+    nonnegative: bool = Field(default=False, description="The signal is real and at least zero.")
     options: SolverOptions = SolverOptions()
     label: str | None = Field(default=None, max_length=200)
 

@@ -67,6 +67,13 @@ class Histogram(BaseModel):
     counts: list[int]
 
 
+class Resolution(BaseModel):
+    """The half-period down to which independent fits agree."""
+
+    pixels: float
+    metres: float | None
+
+
 class JobResult(BaseModel):
     """While the job runs, it holds only the trace."""
 
@@ -95,6 +102,16 @@ class JobResult(BaseModel):
     probe: Any = Field(default=None, description="The fitted probe, inline under the same limit.")
     pixel_size: list[float] | None = Field(default=None, description="Of the estimate, in metres.")
     versions: dict[str, str] | None = None
+    explained: float | None = Field(
+        default=None,
+        description="The share of what varies between unseen frames that is predicted.",
+    )
+    resolution: Resolution | None = None
+    found: dict[str, Any] | None = Field(
+        default=None, description="Of the geometry, from the data."
+    )
+    zernike: list[float] | None = Field(default=None, description="Noll's from 1, in radians rms.")
+    strehl: float | None = None
 
 
 class JobSummary(BaseModel):

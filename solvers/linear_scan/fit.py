@@ -21,6 +21,7 @@ def fit_scan(
     monitor: Monitor,
     *,
     probe: str,
+    checks_axes: bool = True,
 ) -> tuple[Judgement, PtychographyOperator, list[str]]:
     """The judged object, the operator with its fitted probe, and notes for the user."""
     if probe == "find" and not monitor.trace:
@@ -34,7 +35,7 @@ def fit_scan(
     judgement = fit_linear(fitted, amplitudes, start, options, tuning, monitor)
     is_exact = judgement.verdict[0] == EXACT
     judgement.converged &= probe_converged or is_exact
-    if is_exact or monitor.seconds_left <= 0:
+    if is_exact or not checks_axes or monitor.seconds_left <= 0:
         return judgement, fitted, []
     note = better_orientation(operator, amplitudes[0], refines, tuning, monitor)
     return judgement, fitted, [note] if note else []

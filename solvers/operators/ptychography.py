@@ -11,6 +11,9 @@ from solvers.operators.illuminated import IlluminatedOperator, check_illuminatio
 from solvers.operators.propagation import Propagation
 from solvers.runtime.arrays import Array
 
+PROBE_AMBIGUITY = (
+    "A fitted probe can trade a constant factor, a phase ramp and a shift with the object."
+)
 _FARTHEST = 1 << 20
 
 

@@ -157,7 +157,9 @@ class Monitor:
         present = None
         if self._references is not None:
             present = snapshot()
-            errors = distance(present.estimates, self._references[present.rows])
+            references = self._references[present.rows]
+            is_comparable = references.shape == present.estimates.shape
+            errors = distance(present.estimates, references) if is_comparable else np.ones(1)
             entry["error"] = _finite(errors.max())
         if self._held_back:
             entry["inner_iterations"] += self._held_back["inner_iterations"]

@@ -52,8 +52,12 @@ def prepared(folder, operator, amplitudes=None, **fields):
     return prepare(request, Inputs(arrays), Limits())
 
 
+def intensities_of(job):
+    return job.problem.read(np.arange(job.problem.instrument.frames)).reshape(1, -1)
+
+
 def assert_is_the_scan(job, pixel=PIXEL, frames=FRAMES, positions=POSITIONS):
-    np.testing.assert_allclose(job.problem.amplitudes[0] ** 2, frames.ravel(), atol=1e-6)
-    np.testing.assert_allclose(job.problem.operator.positions, positions, atol=1e-3)
+    np.testing.assert_allclose(intensities_of(job)[0], frames.ravel(), atol=1e-6)
+    np.testing.assert_allclose(job.problem.instrument.positions, positions, atol=1e-3)
     if pixel:
         np.testing.assert_allclose(job.pixel_size, [pixel, pixel], rtol=1e-5)

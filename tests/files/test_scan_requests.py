@@ -18,6 +18,7 @@ from tests.files.scans import (
     SAMPLE,
     WAVELENGTH,
     assert_is_the_scan,
+    intensities_of,
     prepared,
 )
 
@@ -95,12 +96,14 @@ def test_scan_axes_and_axes_of_length_1(tmp_path, frames, probe):
     dark = np.stack([np.full((32, 32), level) for level in (6, 7, 90)])
     job = prepared(tmp_path, SCAN | {"probe": probe}, intensities=frames + 7, dark=dark)
     assert_is_the_scan(job)
-    np.testing.assert_allclose(job.arrangement.restored(job.problem.amplitudes) ** 2, frames)
+    np.testing.assert_allclose(job.arrangement.restored(intensities_of(job)), frames)
 
 
 def test_a_raster_takes_its_shape_from_the_frames_and_can_snake(tmp_path):
     raster = {"positions": None, "raster": {"step": [4, 2], "snake": True}}
-    positions = prepared(tmp_path, SCAN | raster, intensities=BY_ROWS).problem.operator.positions
+    positions = prepared(
+        tmp_path, SCAN | raster, intensities=BY_ROWS
+    ).problem.instrument.operator.positions
     assert positions[4:8].tolist() == [[0, 8], [0, 10], [4, 10], [4, 8]]
 
 
@@ -187,7 +190,7 @@ def test_near_field_lengths_in_any_one_unit_are_only_questioned(tmp_path):
     near = {"type": "fresnel", "wavelength": 0.5, "distance": 20, "pixel_size": 2}
     job = prepared(tmp_path, SCAN | {"propagation": near}, intensities=FRAMES, bin=2)
     assert job.pixel_size == [4, 4]
-    assert job.problem.operator.probe.shape == (16, 16)
+    assert job.problem.instrument.operator.probe.shape == (16, 16)
     assert any('"0.5 nm"' in note for note in job.notes)
 
 
@@ -198,7 +201,7 @@ def test_bins_sum_intensities_and_inherit_marks(tmp_path):
         job = prepared(tmp_path, SCAN, **given, bin=[2, 4], bad_pixels=bad)
         expected = FRAMES.reshape(30, 16, 2, 8, 4).sum(axis=(2, 4), dtype=float)
         expected[:, 1, 1] = np.nan
-        np.testing.assert_allclose(job.problem.amplitudes[0] ** 2, expected.ravel())
+        np.testing.assert_allclose(intensities_of(job)[0], expected.ravel())
 
 
 @pytest.mark.parametrize(
@@ -212,7 +215,7 @@ def test_bins_sum_intensities_and_inherit_marks(tmp_path):
 def test_the_geometry_and_the_probe_follow_crop_and_bin(tmp_path, fields, coarser, first):
     """The true sample, on the new pixels, still explains the frames."""
     job = prepared(tmp_path, SCAN, intensities=FRAMES, **fields)
-    operator, amplitudes = job.problem.operator, job.problem.amplitudes
+    operator, amplitudes = job.problem.instrument.operator, np.sqrt(intensities_of(job))
     np.testing.assert_allclose(job.pixel_size, PIXEL * coarser)
     np.testing.assert_allclose(operator.positions, POSITIONS / coarser)
     sample = SAMPLE[::coarser, ::coarser][first:, first:]

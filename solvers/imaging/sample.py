@@ -1,0 +1,91 @@
+"""The image that is being fitted."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import ndimage
+
+from solvers.imaging import sweep
+from solvers.runtime.arrays import Array
+from solvers.runtime.compiled import kernel
+
+#: Changes an image in place, to the nearest that is allowed.
+Constraint = Callable[[Array], None]
+
+_DAMPING = 0.05
+_ROUNDS = 3
+
+
+class Sample:
+    def __init__(self, image: Array, constraint: Constraint | None = None) -> None:
+        self.image, self.constraint = np.array(image, np.complex64, order="C"), constraint
+        self._total = np.zeros(image.shape, np.float32)
+        #: The pull on each pixel's phase, summed since it was last cleared.
+        self.torque = np.zeros(image.shape, np.float32)
+        self._dual: Array | None = None
+        self.forget()
+
+    def forget(self) -> None:
+        self._earlier = self.image.copy()
+
+    def descend(self, corners: Array, pulls: sweep.Pulls, peak: float, rate: float) -> None:
+        floor = np.float32(_DAMPING * peak + 1e-30)
+        sweep.descend(self.image, self._total, self.torque, corners, pulls, floor, np.float32(rate))
+        if self.constraint:
+            self.constraint(self.image)
+
+    def coast(self, momentum: float) -> None:
+        change, self._earlier = self.image - self._earlier, self.image.copy()
+        self.image += np.float32(momentum) * change
+
+    def stretch(self, matrix: Array, centre: Array) -> None:
+        """Move each point by `matrix` times its offset from the centre."""
+        back = np.linalg.inv(np.eye(2) + matrix)
+        velocity = self.image - self._earlier
+        self.image = ndimage.affine_transform(
+            self.image, back, centre - back @ centre, mode="nearest"
+        )
+        self._earlier = self.image - velocity
+
+    def calm(self, strength: Array, lit: Array) -> None:
+        """The proximal step of total variation, which flattens noise and keeps edges.
+
+        Of magnitude and phase, the one with the weaker edges is flattened more.
+        """
+        if self._dual is None:
+            self._dual = np.zeros((2, *self.image.shape), np.complex64)
+        some = np.flatnonzero(lit[:-2])[:: lit.size // 4096 | 1]
+        here, below = self.image.flat[some], self.image[2:].flat[some]
+        edges = (below - here) * np.sign(below + here).conj()
+        ratio = (np.abs(edges.imag).sum() + 1e-20) / (np.abs(edges.real).sum() + 1e-20)
+        ratio = np.float32(np.clip(ratio, 0.5, 2.5))
+        _flatten(self.image, strength.astype(np.float32), ratio, self._dual)
+
+
+@kernel
+def _flatten(image: Array, strength: Array, ratio: np.float32, dual: Array) -> None:
+    """Chambolle's projected gradient on the dual, which is carried over from call to call."""
+    height, width = image.shape
+    given, tiny, one = image.copy(), np.float32(1e-20), np.float32(1)
+    for turn in range(_ROUNDS + 1):
+        for row in range(height):
+            down, above, right = dual[0, row], dual[0, row - 1], dual[1, row]
+            line, source, weights = image[row], given[row], strength[row]
+            for column in range(1, width):
+                spread = down[column] - above[column] + right[column] - right[column - 1]
+                line[column] = source[column] + weights[column] * spread
+        for row in range(height - 1 if turn < _ROUNDS else 0):
+            line, below, weights = image[row], image[row + 1], strength[row]
+            down, right = dual[0, row], dual[1, row]
+            for column in range(1, width - 1):
+                here, step = line[column], np.float32(0.1) / (weights[column] + tiny)
+                a = down[column] + step * (below[column] - here)
+                b = right[column] + step * (line[column + 1] - here)
+                axis = (below[column] + line[column + 1] + here + here).conjugate()
+                p, q = a * axis, b * axis
+                radial = (p.real * p.real + q.real * q.real) / (ratio * ratio)
+                size = (radial + p.imag * p.imag + q.imag * q.imag) / (
+                    axis.real * axis.real + axis.imag * axis.imag + tiny
+                )
+                shrink = one / np.sqrt(max(size, one))
+                down[column], right[column] = a * shrink, b * shrink

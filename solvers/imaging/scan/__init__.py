@@ -1,0 +1,1 @@
+"""Ptychography in the far field and the near field."""

@@ -1,0 +1,72 @@
+"""Why a scan failed, and what was found about it, in words."""
+
+import numpy as np
+
+from solvers.imaging.course import Course
+from solvers.imaging.reconstruction import Outcome
+from solvers.imaging.scan.geometry import Change
+from solvers.imaging.verdict import lacks_dose
+
+_LEAST_OVERLAP = 0.3
+
+
+def disagreement(changes: list[Change], better: float, stated: float) -> str:
+    return (
+        f"The geometry disagrees with the frames: {_steps(changes)}. A brief fit then predicts "
+        f"{better:.0%} of unseen frames, against {max(stated, 0):.0%} as requested."
+    )
+
+
+def contradiction(changes: list[Change]) -> str:
+    return f"The geometry disagrees with the frames: {_steps(changes)}."
+
+
+def adoption(changes: list[Change]) -> str:
+    return f"The frames show another geometry, which was used. To request it, {_steps(changes)}."
+
+
+def mix_up(power: float) -> str:
+    root, other = ("square roots", "intensities") if power < 1 else ("squares", "amplitudes")
+    return f"The {root} of the measurements fit clearly better. Send them as {other} instead."
+
+
+def cause(outcome: Outcome) -> str:
+    course, score = outcome.course, outcome.score
+    if not outcome.converged:
+        return (
+            "The solve was cut short before it found an image. Raise max_iterations or time_limit."
+        )
+    if (overlap := _overlap(course)) < _LEAST_OVERLAP:
+        return (
+            f"The frames have too little overlap: others share {overlap:.0%} of what each one "
+            "lights. Take smaller steps or widen the beam, and check the units of the positions."
+        )
+    if lacks_dose(outcome):
+        return (
+            f"The dose is too low: {1 - score.attainable:.0%} of what differs between the frames "
+            "is noise. Lengthen the exposure, or check that the beam was on the sample."
+        )
+    if score.attained > 0.7:
+        return (
+            "Two fits to halves of the scan disagree, although unseen frames are predicted. The "
+            "overlap or the dose is too low for this sample: take smaller steps, or more light."
+        )
+    return (
+        f"The fit predicts {max(score.explained, 0):.0%} of what differs between unseen frames, "
+        f"where the noise allows {score.attainable:.0%}. The geometry is the likely cause: check "
+        "that positions and frames are in the same order, the units of the positions, and the "
+        "wavelength, distances and pixel size."
+    )
+
+
+def _overlap(course: Course) -> float:
+    """The share of a typical frame's light that falls where other frames give at least as much."""
+    fit, fitted = course.fit, course.fitted
+    light, total = fit.probe.light, fit.coverage(fitted)
+    corners = np.rint(fit.positions.places[fitted[:: len(fitted) // 50 + 1]]).astype(int)
+    windows = (total[r : r + light.shape[0], c : c + light.shape[1]] for r, c in corners)
+    return float(np.median([np.minimum(w - light, light).sum() / light.sum() for w in windows]))
+
+
+def _steps(changes: list[Change]) -> str:
+    return ", and ".join(change.words for change in changes)
