@@ -99,7 +99,9 @@ def solve_imaging(
         start = resume.estimates.reshape(shape)
     task = Task(problem.read, options, monitor, start, resume, problem.provisional)
     with serial_blas(), np.errstate(all="ignore"):
-        picture = polished(problem.instrument.reconstruct(task), problem.instrument, task)
+        instrument = problem.instrument
+        task.shares = [instrument.work_on(share, task) for share in range(instrument.share_count)]
+        picture = polished(instrument.reconstruct(task), instrument, task)
         if problem.start is not None and picture.estimate.shape == shape:
             rows = (values.reshape(1, -1) for values in (picture.estimate, problem.start))
             picture.estimate = _with_fixed_phase(*rows).reshape(shape)

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +12,10 @@ from solvers.options import Options
 from solvers.runtime.arrays import Array
 from solvers.runtime.monitor import Checkpoint, Monitor
 from solvers.runtime.report import Report
+
+
+#: The outcome of work that needs no other, such as a tile or some starts. It can be stored.
+Share = dict[str, Array]
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,8 @@ class Task:
     resume: Checkpoint | None = None
     #: More frames will follow: make a few quick passes, and leave the verdict.
     provisional: bool = False
+    #: What each of the instrument's shares found, in their order.
+    shares: Sequence[Share] = ()
 
 
 class Instrument(ABC):
@@ -70,6 +77,8 @@ class Instrument(ABC):
     operator: Operator | None = None
     #: Whether the illumination in `operator` is "known", or theirs to "refine" or "find".
     illumination = "known"
+    #: Pieces of work that any worker may do, before `reconstruct` joins them.
+    share_count = 0
 
     @property
     def rows(self) -> int:
@@ -78,6 +87,10 @@ class Instrument(ABC):
     @property
     def frames(self) -> int:
         return self.measurement_shape[0]
+
+    def work_on(self, share: int, task: Task) -> Share:
+        """Its outcome depends on nothing but the frames, the options and `share`."""
+        raise IndexError(share)
 
     @abstractmethod
     def reconstruct(self, task: Task) -> Picture: ...
