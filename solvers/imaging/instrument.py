@@ -13,7 +13,6 @@ from solvers.runtime.arrays import Array
 from solvers.runtime.monitor import Checkpoint, Monitor
 from solvers.runtime.report import Report
 
-
 #: The outcome of work that needs no other, such as a tile or some starts. It can be stored.
 Share = dict[str, Array]
 
