@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from solvers.fitting.prior import NO_PRIOR, Prior
 from solvers.fitting.tuning import TUNINGS
 from solvers.imaging.frames import Reader
 from solvers.imaging.instrument import Instrument, Picture, Task
@@ -12,6 +13,7 @@ from solvers.linear_scan.fit import fit_scan
 from solvers.linear_scan.polish import polished
 from solvers.mixing.advice import reports
 from solvers.mixing.fit import fit_linear
+from solvers.mixing.overruled import overruled_share
 from solvers.operators.base import Operator
 from solvers.operators.ptychography import PtychographyOperator
 from solvers.options import Options
@@ -36,6 +38,8 @@ class Problem:
     references: Array | None = None
     #: For one ptychographic scan: "known", "refine" from the operator's, or "find" from the data.
     probe: str = "known"
+    #: It needs a probe that is known.
+    prior: Prior = NO_PRIOR
 
     def rows(self, chosen: slice) -> "Problem":
         starts, references = (v if v is None else v[chosen] for v in (self.starts, self.references))
@@ -124,28 +128,38 @@ def solve(
     outliers, counts = np.zeros((batch, operator.rows), bool), np.zeros(len(RESIDUAL_EDGES) - 1)
     found: list[Report] = []
     notes: list[str] = []
-    size = group_size(operator)
+    size, prior = group_size(operator), problem.prior
     with serial_blas(), np.errstate(all="ignore"):
+        operator = prior.restrict(operator)
         tuning = TUNINGS[operator.coupling]
         for rows in (slice(first, first + size) for first in range(0, batch, size)):
             group = problem.rows(rows)
             monitor.begin(iterations, group.references, estimates if batch <= size else None)
             start = resume.estimates if resume else group.starts
-            if isinstance(operator, PtychographyOperator):
+            start = None if start is None else prior.picked(start)
+            if isinstance(operator, PtychographyOperator) and not prior.is_informative:
                 if resume and resume.probe is not None:
                     operator = operator.with_probe(resume.probe)
                 judgement, operator, notes = fit_scan(
                     operator, group.amplitudes, start, options, tuning, monitor, probe=group.probe
                 )
             else:
-                judgement = fit_linear(operator, group.amplitudes, start, options, tuning, monitor)
+                judgement = fit_linear(
+                    operator, group.amplitudes, start, options, tuning, monitor, prior
+                )
+            if prior.is_informative:
+                missing = overruled_share(judgement, problem.operator, group.amplitudes, prior)
+                judgement.allow_for(missing)
             if monitor.seconds_left <= 0:  # any other verdict rests on checks that take time
                 judgement.converged &= judgement.verdict == EXACT
-            estimates[rows] = _with_fixed_phase(judgement.estimate, group.starts)
+            estimates[rows] = prior.placed(judgement.estimate)
+            if not prior.nonnegative:
+                estimates[rows] = _with_fixed_phase(estimates[rows], group.starts)
             outliers[rows] = judgement.outliers
             counts += judgement.residual_counts.sum(axis=0)
             found += reports(judgement, operator, group.amplitudes, options)
     monitor.flush()
+    operator = problem.operator if prior.is_informative else operator
     return Solution(
         estimates.reshape(batch, *operator.signal_shape),
         outliers,

@@ -25,6 +25,7 @@ _OTHER_FILES = (
     "flat",
     "initial_estimate",
     "reference",
+    "support",
 )
 _OPTIONS = {
     "method": (str, "robust-am, median-rwf, prox-linear or robust-phasemax"),
@@ -74,6 +75,7 @@ def add_commands(add: arguments.AddCommand) -> None:
         arrays.add_argument(f"--{name.replace('_', '-')}", nargs="+", metavar="FILE")
     for name, (kind, meaning) in (_FIELDS | _OPTIONS).items():
         options.add_argument(f"--{name.replace('_', '-')}", type=kind, help=meaning)
+    options.add_argument("--nonnegative", action="store_true", help="the signal is real and >= 0")
     options.add_argument("--no-refine", action="store_true", help="the paper's algorithm alone")
     _add_instrument(parser.add_argument_group("instrument").add_argument)
 
@@ -141,6 +143,7 @@ def _request(options: argparse.Namespace) -> dict[str, Any]:
         for name in (*_FIELDS, *_OPTIONS)
         if (value := getattr(options, name)) is not None
     }
+    request |= {"nonnegative": True} if options.nonnegative else {}
     return request | ({"refine": False} if options.no_refine else {})
 
 

@@ -27,8 +27,8 @@ class Context:
     probe: str = "known"
     pixel_size: list[float] | None = None
 
-    def knowledge(self, shape: tuple[int, ...]) -> Knowledge:
-        """What the request says of an estimate of this shape."""
+    def knowledge(self, shape: tuple[int, ...], column_major: bool = False) -> Knowledge:
+        """What the request says of an estimate of this shape, which is flattened in that order."""
         support = None
         if "support" in self.inputs:
             given = self.inputs.dense("support", real=True)
@@ -39,7 +39,7 @@ class Context:
                 )
             if not np.isfinite(given).all() or not given.any():
                 raise InputError("support", "It is all zeros, or not finite.", "Correct it.")
-            support = given.reshape(shape) != 0
+            support = given.reshape(shape, order="F" if column_major else "C") != 0
         return Knowledge(self.complex_signal is False, self.nonnegative, support)
 
     @property

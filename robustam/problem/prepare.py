@@ -18,6 +18,7 @@ from robustam.problem.positions import frame_count
 from robustam.problem.stated import Stated
 from robustam.schema.request import MEASURED_FIELDS, RecoverRequest, field_path
 from robustam.settings import Limits
+from solvers.fitting.prior import Prior
 from solvers.imaging.instrument import Instrument
 from solvers.operators.base import Operator
 from solvers.options import Options
@@ -102,9 +103,10 @@ def prepare(request: RecoverRequest, inputs: Inputs, limits: Limits) -> Prepared
         problem = ImagingProblem(model, read, options, start, reference)
     else:
         operator = _linear(model, request)
+        prior = _prior(operator, context)
         check_method(operator, arrangement.batch, options, limits.max_job_bytes)
         amplitudes = arrangement.stacked(corrections.amplitudes()).reshape(arrangement.batch, -1)
-        _check_enough(amplitudes, operator, field)
+        _check_enough(amplitudes, operator, prior, field)
         starts, references = _given_signals(
             inputs,
             operator.signal_shape,
@@ -112,7 +114,7 @@ def prepare(request: RecoverRequest, inputs: Inputs, limits: Limits) -> Prepared
             arrangement,
             getattr(operator, "column_major", False),
         )
-        problem = Problem(operator, amplitudes, options, starts, references, context.probe)
+        problem = Problem(operator, amplitudes, options, starts, references, context.probe, prior)
     return Prepared(problem, arrangement, inputs.notes + stated.notes(), context.pixel_size)
 
 
@@ -122,9 +124,19 @@ def _linear(model: Operator | Instrument, request: RecoverRequest) -> Operator:
         cause = f"Only the default method takes the model {request.operator.type}."
         mend = "Leave out method, inner_solver, inner_tolerance, initializer and refine."
         raise InputError("options", cause, mend)
-    if request.nonnegative or request.support is not None:
-        raise InputError("support", "This method takes no constraints.", "Leave them out.")
     return operator
+
+
+def _prior(operator: Operator, context: Context) -> Prior:
+    known = context.knowledge(operator.signal_shape, getattr(operator, "column_major", False))
+    prior = Prior(known.support, known.nonnegative)
+    if prior.is_informative and context.probe != "known":
+        raise InputError(
+            "nonnegative" if prior.nonnegative else "support",
+            "Only the default method takes it while it fits a probe.",
+            "Leave out the solver's options, or give a probe that is not refined.",
+        )
+    return prior
 
 
 def _measured_field(inputs: Inputs) -> str:
@@ -189,9 +201,12 @@ def _frame_count(request: RecoverRequest, inputs: Inputs, field: str) -> int | N
     return frame_count(operator, given, stated)
 
 
-def _check_enough(amplitudes: Array, operator: Operator, field: str) -> None:
+def _check_enough(amplitudes: Array, operator: Operator, prior: Prior, field: str) -> None:
     measured = int(np.count_nonzero(np.isfinite(amplitudes), axis=1).max())
-    unknowns = (operator.unknowns + 1) // 2 if operator.complex_signal else operator.unknowns
+    parts, reals = 1 + operator.complex_signal, operator.unknowns
+    if prior.support is not None:
+        reals = min(reals, parts * int(prior.support.sum()))
+    unknowns = math.ceil(reals / parts)
     if measured < unknowns:
         left_out = (
             f", once {operator.rows - measured} are left out," if measured < operator.rows else ""
@@ -199,7 +214,7 @@ def _check_enough(amplitudes: Array, operator: Operator, field: str) -> None:
         raise InputError(
             field,
             f"There are fewer measurements ({measured}){left_out} than unknowns ({unknowns}).",
-            f"Measure about {4 * operator.unknowns}. Check that the matrix has one row for each "
+            f"Measure about {4 * reals}. Check that the matrix has one row for each "
             "measurement, and that bad_pixels is nonzero only at bad pixels.",
         )
 

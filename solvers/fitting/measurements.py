@@ -8,6 +8,7 @@ import numpy as np
 
 from solvers.fitting import screening
 from solvers.fitting.layout import Layout
+from solvers.fitting.prior import NO_PRIOR, Prior
 from solvers.fitting.tuning import Tuning
 from solvers.operators.base import Operator
 from solvers.runtime.arithmetic import ZERO, magnitude
@@ -30,9 +31,11 @@ class Measurements(Batched):
     NaN means not measured, and +infinity saturated at a level that the other values show.
     """
 
-    def __init__(self, operator: Operator, amplitudes: Array, tuning: Tuning) -> None:
+    def __init__(
+        self, operator: Operator, amplitudes: Array, tuning: Tuning, prior: Prior = NO_PRIOR
+    ) -> None:
         self.layout = layout = Layout(operator)
-        self.tuning = tuning
+        self.tuning, self.prior = tuning, prior
         self.problems = np.arange(len(amplitudes))
         #: Marks saturated entries, whose amplitude is then the level. None if there are none.
         self.clipped: Array | None = None
@@ -135,7 +138,8 @@ class Measurements(Batched):
 
     def snapshot(self, estimate: Array) -> Snapshot:
         probe = getattr(self.operator, "probe", None)
-        return Snapshot(estimate * self.scale[:, None], probe, problems=self.problems)
+        signals = self.prior.placed(self.prior.imposed(estimate) * self.scale[:, None])
+        return Snapshot(signals, probe, problems=self.problems)
 
 
 @kernel

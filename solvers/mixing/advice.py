@@ -58,6 +58,11 @@ def _advice(judgement: Judgement, row: int, operator: Operator, options: Options
             f"Only {usable} amplitudes are positive and not stuck at one value, for {unknowns} "
             "real unknowns. Check the detector and the mask, or add measurements."
         )
+    if judgement.overruled[row]:
+        return (
+            "The measurements call for a signal that support or nonnegative forbids. "
+            "Widen the support, or leave out the one that is in doubt."
+        )
     if not judgement.unrivalled[row]:
         return (
             "Two different signals each explain about half of the measurements. "

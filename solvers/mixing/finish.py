@@ -23,6 +23,7 @@ class InlierFit(Stage):
 
     A x is kept in double precision and moved by single-precision increments.
     Given `unbalanced`, the noise is taken as equal in its rows rather than in the balanced ones.
+    The entries of a non-negative signal stop at zero, and rest there while pulled below it.
     """
 
     name = "finish"
@@ -35,7 +36,7 @@ class InlierFit(Stage):
         unbalanced: Operator | None = None,
     ) -> None:
         data.free_single()
-        super().__init__(data, estimate)
+        super().__init__(data, data.prior.imposed(estimate))
         self.tolerance = tolerance * data.tuning.tolerance_share
         self.unbalanced = unbalanced
         self.outliers = OutlierModel(data)
@@ -151,7 +152,7 @@ class InlierFit(Stage):
         pulls, squares = self.reweigh()
         gradient = operator.adjoint(pulls)
         del pulls
-        descent = (self.unbalanced or operator).solve_gram(gradient)
+        descent = self._descent(gradient)
         slope = turn(
             as_reals(self.direction),
             as_reals(descent),
@@ -169,7 +170,7 @@ class InlierFit(Stage):
         factors[:, 1] = length
         layout.blend(factors, self.predicted, change)
         del change
-        self.move_to(self.estimate + length[:, None] * self.direction)
+        self.move_to(self._stopped_at_zero(self.estimate + length[:, None] * self.direction))
 
         gain = length * slope
         self.set_variance(squares, gain)
@@ -178,6 +179,22 @@ class InlierFit(Stage):
             self.converged |= gain < _NEGLIGIBLE_STEP**2 * self.variance * operator.unknowns
         self._undo_drift()
         return self.converged
+
+    def _descent(self, gradient: Array) -> Array:
+        """The preconditioned gradient. Entries at rest are cleared from it, and from `gradient`."""
+        solve = (self.unbalanced or self.data.operator).solve_gram
+        if not self.data.prior.nonnegative:
+            return solve(gradient)
+        free = (self.estimate > 0) | (gradient > 0)
+        gradient *= free
+        self.direction *= free
+        return solve(gradient) * free
+
+    def _stopped_at_zero(self, estimate: Array) -> Array:
+        if self.data.prior.nonnegative and (crossed := (estimate < 0).any(axis=1)).any():
+            np.maximum(estimate, 0, out=estimate)
+            self.predicted[crossed] = self.data.operator.forward(estimate[crossed])
+        return estimate
 
     def _undo_drift(self) -> None:
         """Compute the fields afresh where the rounding of earlier increments nears this step."""

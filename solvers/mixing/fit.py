@@ -4,6 +4,7 @@ import numpy as np
 
 from solvers.baselines import BASELINES
 from solvers.fitting.measurements import UNMEASURED, Measurements
+from solvers.fitting.prior import NO_PRIOR, Prior
 from solvers.fitting.stage import Stage
 from solvers.fitting.tuning import Tuning
 from solvers.mixing.finish import InlierFit
@@ -24,11 +25,15 @@ def fit_linear(
     options: Options,
     tuning: Tuning,
     monitor: Monitor,
+    prior: Prior = NO_PRIOR,
 ) -> Judgement:
+    """The operator, the start and the estimate hold only the unknowns that `prior` leaves."""
     if not (options.refine and options.method == "robust-am"):
-        return _as_published(Measurements(operator, amplitudes, tuning), start, options, monitor)
-    judgement = Search(operator, amplitudes, options, tuning, monitor).run(start)
-    judgement.mistaken_power = mistaken_power(judgement, operator, amplitudes, tuning, monitor)
+        data = Measurements(operator, amplitudes, tuning, prior)
+        return _as_published(data, start, options, monitor)
+    search = Search(operator, amplitudes, options, tuning, monitor, prior)
+    judgement = search.run(start)
+    judgement.mistaken_power = mistaken_power(judgement, search, amplitudes)
     return judgement
 
 

@@ -2,13 +2,10 @@
 
 import numpy as np
 
-from solvers.fitting.tuning import Tuning
 from solvers.mixing.search import Search
 from solvers.mixing.verdict import Judgement
-from solvers.operators.base import Operator
 from solvers.options import Options
 from solvers.runtime.arrays import Array
-from solvers.runtime.monitor import Monitor
 from solvers.runtime.report import UNRELIABLE
 
 _SUSPICIOUS_NOISE = 0.06
@@ -17,10 +14,9 @@ _CLEARLY_BETTER = 0.7
 _ITERATIONS = 150
 
 
-def mistaken_power(
-    judgement: Judgement, operator: Operator, amplitudes: Array, tuning: Tuning, monitor: Monitor
-) -> float | None:
+def mistaken_power(judgement: Judgement, search: Search, amplitudes: Array) -> float | None:
     """0.5 or 2, if the first problem fits clearly better with its amplitudes raised to that."""
+    operator, data, monitor = search.operator, search.data, search.monitor
     if not judgement.noise_level[0] > _SUSPICIOUS_NOISE or monitor.seconds_left <= 0:
         return None
     exponent = _exponent(np.abs(operator.forward(judgement.estimate[:1])[0]), amplitudes[0])
@@ -28,7 +24,8 @@ def mistaken_power(
         return None
     power = 0.5 if exponent > 1 else 2.0
     changed = np.maximum(amplitudes[:1], 0) ** power
-    other = Search(operator, changed, Options(), tuning, monitor.aside(_ITERATIONS)).run(None)
+    aside = monitor.aside(_ITERATIONS)
+    other = Search(operator, changed, Options(), data.tuning, aside, data.prior).run(None)
     better = other.noise_level[0] < _CLEARLY_BETTER * judgement.noise_level[0]
     better &= other.evidence[0] > judgement.evidence[0]
     return power if better and other.verdict[0] != UNRELIABLE else None

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from solvers.fitting.measurements import Measurements
+from solvers.fitting.prior import NO_PRIOR, Prior
 from solvers.fitting.tuning import Tuning
 from solvers.fitting.weights import screened_weights
 from solvers.mixing.finish import InlierFit
@@ -46,6 +47,7 @@ class Attempt:
     isotropic: bool = False
     damping: float = 0.85
     trusts_zeros: bool = False
+    positive: bool = False
 
 
 def _random_attempts(*overlaps: float) -> Iterator[Attempt]:
@@ -56,6 +58,9 @@ def _random_attempts(*overlaps: float) -> Iterator[Attempt]:
 def automatic_attempts(data: Measurements) -> Iterator[Attempt]:
     """Starts in the order of their promise."""
     operator, flat_first = data.operator, data.tuning.first_guess == "flat"
+    if data.prior.nonnegative:
+        yield Attempt(directions.flat, 0.6, positive=True)
+        yield Attempt(directions.flat, 0.25, positive=True, damping=0.5)
     if flat_first:
         yield Attempt(directions.flat, trusts_zeros=True)
         yield Attempt(directions.flat)
@@ -85,6 +90,7 @@ def begin(
         estimate,
         overlap=attempt.overlap,
         isotropic=attempt.isotropic,
+        positive=attempt.positive,
         damping=attempt.damping,
     )
     del estimate
@@ -104,9 +110,10 @@ class Search:
         options: Options,
         tuning: Tuning,
         monitor: Monitor,
+        prior: Prior = NO_PRIOR,
     ) -> None:
         self.operator, self.options, self.monitor = operator, options, monitor
-        self.data = Measurements(operator.balanced(), amplitudes, tuning)
+        self.data = Measurements(operator.balanced(), amplitudes, tuning, prior)
         self.random = seeded(options.seed)
 
     def run(self, start: Array | None) -> Judgement:

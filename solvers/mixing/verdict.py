@@ -5,6 +5,7 @@ import numpy as np
 from solvers.fitting.measurements import BIN_WIDTHS, FIRST_VALUE, UNMEASURED
 from solvers.fitting.weights import brightness
 from solvers.mixing.finish import InlierFit
+from solvers.mixing.repeats import merged_log_ratios
 from solvers.runtime.arithmetic import magnitude, within
 from solvers.runtime.arrays import Array, Batched
 from solvers.runtime.compiled import kernel, strict_kernel
@@ -15,6 +16,7 @@ _EXACT_ERROR = 2e-5
 _NO_NOISE = 1e-7
 _LARGEST_ERROR = 0.3
 _LEAST_EVIDENCE = 3.0
+_MANY_REPEATS = 0.6
 
 
 class Judgement(Batched):
@@ -46,9 +48,12 @@ class Judgement(Batched):
         tables = model.counts, model.total, model.mass, model.inlier_share
         ratio = log_likelihood_ratios(sizes, amplitudes, bins, units, floors, growths, *tables)
         self.evidence = repeats * ratio * self.plausible_count - penalty
+        if data.prior.support is not None and repeats < _MANY_REPEATS and not is_complex:
+            self.evidence = np.maximum(self.evidence, merged_log_ratios(fit) - penalty)
 
         spare = repeats * fit.inlier_count - unknowns
-        inflation = (4 if operator.complex_signal else 1) * operator.rows / np.maximum(spare, 0.5)
+        rows = operator.rows * (repeats if data.prior.support is not None else 1)
+        inflation = (4 if operator.complex_signal else 1) * rows / np.maximum(spare, 0.5)
         unit_error = (fit.unbalanced or operator).relative_error(fit.estimate)
         self.expected_error = np.sqrt(fit.variance * inflation) * unit_error
         self.outliers = np.empty(data.bins.shape, bool)
@@ -77,6 +82,8 @@ class Judgement(Batched):
         self.precise = self.expected_error < _LARGEST_ERROR
         self.pinned = np.array(list(map(operator.is_pinned_by, fit.weights > 0.5, fit.estimate)))
         self.unrivalled, self.reproduced = np.ones((2, len(data)), bool)
+        #: Whether the data call for much that the prior forbids.
+        self.overruled = np.zeros(len(data), bool)
         finite = np.isfinite(self.estimate).all(axis=1) & np.isfinite(self.evidence)
         if np.count_nonzero(finite) < len(finite):
             self.estimate[~finite], self.evidence[~finite] = 0, -np.inf
@@ -88,9 +95,15 @@ class Judgement(Batched):
 
     @property
     def verdict(self) -> Array:
-        trusted = self.overdetermined & self.explained & self.precise
+        trusted = self.overdetermined & self.explained & self.precise & ~self.overruled
         trusted &= self.pinned & self.unrivalled & self.reproduced & (self.mistaken_power is None)
         return np.where(trusted, np.where(self.exact, EXACT, NOISY), UNRELIABLE)
+
+    def allow_for(self, missing: Array) -> None:
+        """Count in an error that the prior makes, of this size against the estimate."""
+        missing = np.where(self.exact, 0, missing)
+        self.expected_error = np.hypot(self.expected_error, missing)
+        self.overruled = self.explained & (missing > _LARGEST_ERROR)
 
     def adopt_better(self, rows: Array, other: "Judgement") -> Array:
         """Replace the given rows by those of `other` that have more evidence, and say which."""

@@ -88,6 +88,10 @@ class Operator(ABC):
         """This operator with its rows rescaled to equal leverage, where they are far from it."""
         return self
 
+    def with_columns(self, kept: Array) -> "Operator | None":
+        """The operator of these columns alone, where they can be cut out."""
+        return None
+
     def spectrum(self) -> tuple[Array, Array] | None:
         """Eigenvalues and eigenvectors (as columns) of A^H A, where they are cheap and unequal."""
         return None
@@ -120,6 +124,10 @@ class Operator(ABC):
         return Coupling.FULL
 
     @property
+    def has_orthogonal_columns(self) -> bool:
+        return False
+
+    @property
     def work(self) -> float:
         """Roughly the multiply-adds of one application."""
         return 4 * self.rows * math.log2(self.rows + 1)
@@ -140,6 +148,9 @@ class Operator(ABC):
         """The share of rows that do not repeat another: a repeat confirms no sign or phase."""
         if self.rows > 1 << 16 or self.rows > 8 * self.unknowns + 4096:
             return 1.0
+        return self._counted_distinct_share()
+
+    def _counted_distinct_share(self) -> float:
         for fields in self._row_fingerprints():
             sizes = np.sort(np.abs(fields))
             share = (

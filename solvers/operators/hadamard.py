@@ -99,6 +99,10 @@ class HadamardOperator(Operator):
     def held_bytes(self) -> int:
         return 2 * self.rows + 8 * self.columns
 
+    @property
+    def has_orthogonal_columns(self) -> bool:
+        return True
+
     def _block_pieces(self, batch: int) -> list[slice]:
         return pieces(self.modulations, 2 * batch * self.length) if batch == 1 else [slice(None)]
 

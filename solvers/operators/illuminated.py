@@ -63,6 +63,10 @@ class IlluminatedOperator(Operator):
     def frames(self) -> int:
         return self.rows // int(np.prod(self.propagation.detector_shape))
 
+    @property
+    def has_orthogonal_columns(self) -> bool:
+        return self.propagation.preserves_power
+
     @cached_property
     def unknowns(self) -> int:
         lit = int(self.lit.sum())
@@ -102,7 +106,7 @@ class IlluminatedOperator(Operator):
         return signals
 
     def solve_gram(self, signals: Array) -> Array:
-        if self.propagation.preserves_power:
+        if self.has_orthogonal_columns:
             return signals * self._inverse_coverage
         return super().solve_gram(signals)
 

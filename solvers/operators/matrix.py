@@ -121,6 +121,9 @@ class MatrixOperator(Operator):
     def balanced(self) -> Operator:
         return self._balanced or self
 
+    def with_columns(self, kept: Array) -> Operator:
+        return MatrixOperator(self.matrix.take(kept, axis=1), complex_signal=self.complex_signal)
+
     def spectrum(self) -> tuple[Array, Array] | None:
         return self._spectrum if self.columns <= 2000 else None
 

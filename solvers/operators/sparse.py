@@ -64,6 +64,10 @@ class SparseOperator(Operator):
             row_weights=weights,
         )
 
+    def with_columns(self, kept: Array) -> Operator:
+        columns = sparse.csc_array(self._given)[:, kept]
+        return SparseOperator(columns, complex_signal=self.complex_signal)
+
     def is_pinned_by(self, inliers: Array, signal: Array) -> bool:
         return ties_all_columns(self._matrix[inliers], self.complex_signal)
 
@@ -82,14 +86,14 @@ class SparseOperator(Operator):
             entries, first = matrix.tocoo(), finite.argmin()
             raise factoring.not_finite(entries.row[first], entries.col[first])
         matrix.eliminate_zeros()
-        if (rank := structural_rank(matrix)) < self.columns:
-            raise factoring.rank_deficient(f"its {self.columns} columns have rank {rank} at most")
         if self.row_weights is None:
             return matrix
         return sparse.csr_array(sparse.diags_array(self.row_weights) @ matrix)
 
     @cached_property
     def _column_powers(self) -> Array:
+        if (rank := structural_rank(self._matrix)) < self.columns:
+            raise factoring.rank_deficient(f"its {self.columns} columns have rank {rank} at most")
         return np.asarray(abs(self._matrix).power(2).sum(axis=0))
 
     @cached_property

@@ -9,6 +9,7 @@ from solvers.runtime.arrays import TINY, Array, norm
 from solvers.runtime.monitor import Monitor
 from solvers.runtime.threads import over_rows
 from solvers.starts.clipping import clipped_pulls
+from solvers.starts.positivity import Positivity
 from solvers.starts.posterior import score
 
 _LEARNING_RATE = 0.5  # of the outliers' histogram
@@ -24,6 +25,7 @@ class ExpectationPropagation(Stage):
 
     The prior on the signal is Gaussian: white in the fields, or with `isotropic` white in the
     signal itself, which needs the spectrum of the operator and succeeds on fewer measurements.
+    With `positive` it is that of a non-negative signal, which succeeds on fewer still.
     """
 
     name = "start"
@@ -35,6 +37,7 @@ class ExpectationPropagation(Stage):
         *,
         overlap: float,
         isotropic: bool = False,
+        positive: bool = False,
         damping: float = 0.85,
     ) -> None:
         super().__init__(data, estimate, single=True)
@@ -48,10 +51,14 @@ class ExpectationPropagation(Stage):
         self.outliers = OutlierModel(data)
         self.weights = np.ones(self.predicted.shape, np.float32)
         self.spectrum = data.operator.spectrum() if isotropic else None
+        self.positivity = Positivity(data.operator, len(data)) if positive else None
         self.damping = damping
         self.slow, self.quick = Patience(len(data), 25, 0.03), Patience(len(data), 5, 0.1)
         #: The real numbers in the fields, for each one in an entry of the signal.
-        self.room = data.operator.rows * (1 if data.operator.complex_signal else parts)
+        self.room: float = data.operator.rows * (1 if data.operator.complex_signal else parts)
+        #: Rows that a support makes equal share their guess, so their pulls count as one.
+        self.distinct = data.operator.distinct_share if data.prior.is_informative else 1.0
+        self.room *= self.distinct
 
     def advance(self, monitor: Monitor) -> Array:
         data, layout, operator = self.data, self.data.layout, self.data.operator
@@ -133,6 +140,10 @@ class ExpectationPropagation(Stage):
     def _combine(self, targets: Array, variance: Array, power: Array) -> tuple[Array, Array]:
         """The posterior mean of the signal, and the mean leverage of a target on its own field."""
         operator, room = self.data.operator, self.room
+        if self.positivity:
+            each = variance / (2 if operator.complex_field else 1) / self.distinct
+            estimate, spent = self.positivity.combine(targets, each)
+            return estimate, (spent / room).clip(1e-4, 0.99)
         if self.spectrum is None:
             share = operator.columns / room
             shrink = power / (power + variance * share)
