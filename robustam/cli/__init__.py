@@ -5,19 +5,20 @@ import json
 import sys
 
 from robustam import __version__
-from robustam.cli import files, jobs, recover, service
+from robustam.cli import files, jobs, recover, service, simulate
+from robustam.cli.arguments import Parser
 from robustam.cli.exit_codes import BAD_INPUT, FAILED, INTERRUPTED
 from robustam.errors import InputError, ServiceError, printable, problem_document
 
 
 def parser() -> argparse.ArgumentParser:
-    root = argparse.ArgumentParser(
+    root = Parser(
         prog="robustam",
         description="Robust phase retrieval, from amplitudes that are partly wrong.",
     )
     root.add_argument("--version", action="version", version=f"robustam {__version__}")
     commands = root.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (recover, files, jobs, service):
+    for module in (recover, files, simulate, jobs, service):
         module.add_commands(commands.add_parser)
     return root
 

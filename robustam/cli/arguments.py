@@ -2,16 +2,48 @@
 
 import argparse
 import json
-from collections.abc import Callable
+import re
+import textwrap
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from robustam.cli.models.base import Model
 from robustam.errors import InputError
 
 if TYPE_CHECKING:
     from robustam.client.session import Client
 
-AddCommand = Callable[..., argparse.ArgumentParser]
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, prog: str, **more: Any) -> None:
+        super().__init__(prog, formatter_class=_Formatter, **more)
+        #: Given a command's words, it may hand them to another parser: that of one model.
+        self.variant: Callable[[list[str]], tuple[Parser, list[str]] | None] = lambda words: None
+        # argparse would take -1e-6 and -2um for flags.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        if chosen := self.variant(list(args or ())):
+            return chosen[0].parse_known_args(chosen[1], namespace)
+        return super().parse_known_args(args, namespace)
+
+
+class _Formatter(argparse.HelpFormatter):
+    """Wraps a description line by line, so that it can hold a list."""
+
+    def _fill_text(self, text: str, width: int, indent: str) -> str:
+        return "\n".join(
+            line if line.startswith(" ") else textwrap.fill(line, width)
+            for line in text.splitlines()
+        )
+
+
+AddCommand = Callable[..., Parser]
+
+
+def listing(models: Iterable[Model]) -> str:
+    return "\n".join(f"  {model.name:21} {model.summary}" for model in models)
 
 
 def add_server(

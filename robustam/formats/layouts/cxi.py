@@ -54,6 +54,8 @@ def _describe(tree: Tree, path: str, decoded: Decoded) -> bool:
     basis = tree.array(f"{detector}/basis_vectors")
     if basis is not None and basis.shape in ((2, 3), (3, 2)) and np.isfinite(basis).all():
         decoded.state(basis_vectors=(basis.T if len(basis) == 2 else basis).real.tolist())
+    if tree.text(f"{detector}/propagation") == "near-field":  # ours: CXI has no word for it
+        decoded.state(propagation="near-field")
     _add_mask(tree, detector, decoded)
     _add_flat(tree, detector, decoded)
     decoded.hold(probe=tree.array(f"{source}/illumination", f"{source}/probe"))
