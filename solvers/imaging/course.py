@@ -10,6 +10,7 @@ import numpy as np
 from solvers.imaging import broad, sweep
 from solvers.imaging.census import LOST_RATIO
 from solvers.imaging.fit import Fit
+from solvers.imaging.frames import Frames
 from solvers.imaging.prediction import Examiner, Score
 from solvers.imaging.vortices import unwinding
 from solvers.runtime.arrays import Array
@@ -41,16 +42,25 @@ class Freedoms:
     detector: bool = False
     #: The sample is an image with edges and smooth parts between them, and no phase vortices.
     is_natural: bool = False
+    #: Refines what only the model knows of, after each pass.
+    calibrate: "Callable[[Course], None] | None" = None
 
 
 class Course:
     """A fit on its way, with the frames that it uses and those that it is tested on."""
 
     def __init__(
-        self, fit: Fit, examiner: Examiner, freedoms: Freedoms, lost: Array, unseen: Array
+        self,
+        fit: Fit,
+        examiner: Examiner,
+        freedoms: Freedoms,
+        lost: Array,
+        unseen: Array,
+        withheld: Frames | None = None,
     ) -> None:
+        """With too few frames to spare any, the test is on entries that are `withheld` of each."""
         self.fit, self.examiner, self.freedoms = fit, examiner, freedoms
-        self.lost, self.unseen = lost, unseen
+        self.lost, self.unseen, self.withheld = lost, unseen, withheld
         self.passes, self.step, self.objective = 0, 1.0, 0.0
         #: Called after each pass, with the name of its stage. It says whether to go on.
         self.after_pass: Callable[[Course, str], bool] = lambda course, stage: True
@@ -123,16 +133,17 @@ class Course:
         others = fit.random.permutation(self.fitted)[: max(self.survey_size - len(tested), 0)]
         chosen = np.concatenate([tested, others])
         measured, predicted = fit.frames[chosen], fit.predict(chosen)
+        asked = measured if self.withheld is None else self.withheld[chosen]
         learns &= self.passes >= 2 * ROUND
         if learns and self.freedoms.detector:
-            detector.learn_noise(measured, predicted)
+            detector.learn_noise(asked, predicted)
             detector.learn_defects(measured, predicted)
             self._review_frames()
         if learns and self.freedoms.background:
             detector.learn_background(measured, predicted, 1.0)
         detector.learn_scale(measured, predicted, fit.leeways[chosen])
         count = len(tested) or len(chosen)
-        self.score = self.examiner.score(measured[:count], predicted[:count], detector)
+        self.score = self.examiner.score(asked[:count], predicted[:count], detector)
         self.light = fit.coverage(self.fitted)
         self.typical_light = float(np.average(self.light, weights=self.light + 1e-30))
         self.lit = self.light > 0.25 * self.typical_light
@@ -181,6 +192,8 @@ class Course:
         fit.leeways[known] = np.clip(deviations / (np.median(deviations) + 1e-30), 1, _MOST_LEEWAY)
         if freedoms.is_natural:
             self._shape(rate)
+        if freedoms.calibrate:
+            freedoms.calibrate(self)
         after = fit.sample.image[self.lit]
         self.step = float(np.linalg.norm(after - before) / (np.linalg.norm(after) + 1e-30))
         self.objective = sums[:, sweep.MISFIT].sum() / max(sums[:, sweep.COUNT].sum(), 1)

@@ -48,6 +48,12 @@ class Frames:
         part.count, part._kept = len(chosen), values
         return part
 
+    def only(self, kept: Array) -> Self:
+        """The same frames, with nothing measured outside the entries that are marked."""
+        part = copy.copy(self)
+        part._kept = np.where(kept, self[np.arange(self.count)], np.float32(np.nan))
+        return part
+
     def spread(self, most: int) -> Array:
         """The indices of a few frames from all over."""
         return np.unique(np.linspace(0, self.count - 1, most).round().astype(np.intp))

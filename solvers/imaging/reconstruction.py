@@ -7,6 +7,7 @@ import numpy as np
 
 from solvers.imaging import census, schedule
 from solvers.imaging.course import BOLD, FINE, STEADY, Course, Freedoms
+from solvers.imaging.frames import Frames
 from solvers.imaging.instrument import Task
 from solvers.imaging.prediction import Score
 from solvers.imaging.resolution import Agreement, ring_correlation
@@ -31,6 +32,13 @@ class Plan:
     view: Callable[[Array, Array], tuple[Array, Array]]
     finds_modes: bool = False
     finds_background: bool = True
+    finds_fluxes: bool = True
+    #: The model's own choices, once the fit has settled. It gives the course to go on with.
+    choose: Callable[[Course], Course] = lambda course: course
+    #: For each of two halves, its frames and their entries. By default, they interleave in a scan.
+    halves: Callable[[Course], list[tuple[Array, Frames]]] | None = None
+    #: Follows the test, and gives the fit whatever was withheld from it.
+    release: Callable[[Course], None] = lambda course: None
 
 
 @dataclass(frozen=True)
@@ -71,18 +79,20 @@ def reconstruct(course: Course, task: Task, plan: Plan) -> Outcome:
     course.go(2, "robust-am", BOLD)
     if course.freedoms.is_natural:
         course.unwind()
-    if course.flux_misfit() > _FLICKER:
+    if plan.finds_fluxes and course.flux_misfit() > _FLICKER:
         course.freedoms = replace(course.freedoms, fluxes=True)
     schedule.converge(course, "robust-am", BOLD, 0.15)
     schedule.converge(course, "robust-am", STEADY, 0.1, 2)
     if course.freedoms.is_natural:
         course = schedule.without_vortices(course)
     if schedule.is_worth_more(course):
-        course.freedoms = replace(course.freedoms, fluxes=True, background=plan.finds_background)
+        course.freedoms = replace(
+            course.freedoms, fluxes=plan.finds_fluxes, background=plan.finds_background
+        )
         course.go(1, "robust-am", STEADY)
     if plan.finds_modes:
         course = schedule.with_enough_modes(course)
-    course = schedule.with_distortion_settled(course)
+    course = plan.choose(schedule.with_distortion_settled(course))
     schedule.drop_needless_corrections(course)
     schedule.converge(course, "robust-am", STEADY, 0.02)
     while task.options.tolerance == 0 and not course.is_stopped:
@@ -91,6 +101,7 @@ def reconstruct(course: Course, task: Task, plan: Plan) -> Outcome:
     score = course.score
     repeatability = _repeated(course, task, plan) if score.explained > 0 else None
     course.unseen = course.unseen[:0]
+    plan.release(course)
     course.go(1 + _spare_rounds(course), "finish", STEADY)
     course.go(2, "finish", FINE)
     return Outcome(course, score, repeatability, converged=not task.monitor.exhausted)
@@ -107,13 +118,14 @@ def _repeated(course: Course, task: Task, plan: Plan) -> Repeatability | None:
     places, fitted = course.fit.positions.places, course.fitted
     distances = np.linalg.norm(places[fitted] - np.median(places[fitted], axis=0), axis=1)
     central = np.sort(fitted[np.argsort(distances, kind="stable")[:_MOST_FRAMES_IN_HALVES]])
-    if len(central) < 2 or task.monitor.seconds_left <= 0:
+    if (len(central) < 2 and not plan.halves) or task.monitor.seconds_left <= 0:
         return None
     inner = np.linalg.norm(places[course.tested] - places[central].mean(axis=0), axis=1)
     unseen = course.tested[np.argsort(inner)[:8]]
 
-    def fitted_to(own: Array, pixels: Array | bool = True) -> Course:
+    def fitted_to(own: Array, pixels: Array | bool = True, frames: Frames | None = None) -> Course:
         half = course.branch()
+        half.fit.frames = frames or half.fit.frames
         half.fit.sample = Sample(plan.fresh_sample(own), course.fit.sample.constraint)
         half.fit.probe.refines, half.fit.positions.regime = False, "held"
         half.fit.detector.measured = half.fit.detector.measured & pixels
@@ -127,9 +139,13 @@ def _repeated(course: Course, task: Task, plan: Plan) -> Repeatability | None:
         half.go(1, "verdict", FINE)
         return half
 
-    halves = [fitted_to(own) for own in census.halves(places, central)]
+    if plan.halves:
+        halves = [fitted_to(own, frames=frames) for own, frames in plan.halves(course)]
+    else:
+        halves = [fitted_to(own) for own in census.halves(places, central)]
     # Where half of the frames overlap too little, each fit gets half of every frame's pixels.
-    if max(half.score.unexplained for half in halves) > 2 * course.score.unexplained + 0.03:
+    worst = max(half.score.unexplained for half in halves)
+    if not plan.halves and worst > 2 * course.score.unexplained + 0.03:
         pixels = course.fit.random.random(course.fit.frames.shape) < 0.5
         halves = [fitted_to(central, own) for own in (pixels, ~pixels)]
     views = (plan.view(half.fit.sample.image, half.light) for half in halves)

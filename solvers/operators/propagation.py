@@ -100,14 +100,18 @@ class NearField(Propagation):
         spectra *= self._transfer(spectra, planes).conj()
         return fft.ifftn(spectra, axes=self.axes, overwrite_x=True)
 
-    def transfers(self) -> Array:
-        """H for each plane."""
+    def wavenumbers(self) -> Array:
+        """Along the beam, less that of a straight wave. Those of evanescent waves are complex."""
         sides = zip(self.shape, self.pixel_sizes, strict=True)
         sines = sum(np.ix_(*((fft.fftfreq(n, d) * self.wavelength) ** 2 for n, d in sides)))
         # cos - 1, in a form that keeps its digits at X-ray wavelengths
         delay = -sines / (2 if self.paraxial else 1 + np.sqrt(1 - sines + 0j))
-        exponents = [1j * z * delay.real - abs(z * delay.imag) for z in self.distances]
-        return np.exp(2 * np.pi / self.wavelength * np.array(exponents))
+        return 2 * np.pi / self.wavelength * delay
+
+    def transfers(self) -> Array:
+        """H for each plane."""
+        along = self.wavenumbers()
+        return np.exp([1j * z * along.real - abs(z * along.imag) for z in self.distances])
 
     def _transfer(self, like: Array, planes: Array) -> Array:
         if like.dtype not in self._transfers:
