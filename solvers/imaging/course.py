@@ -18,7 +18,6 @@ from solvers.runtime.arrays import Array
 #: Passes from one survey of the residuals to the next.
 ROUND = 3
 _SURVEYED = 48
-_MOST_LEEWAY = 8.0
 _LEAST_TRANSFER, _LONGEST_LEAP = 1e-4, 0.2
 
 
@@ -48,6 +47,8 @@ class Freedoms:
 
 class Course:
     """A fit on its way, with the frames that it uses and those that it is tested on."""
+
+    most_leeway = 8.0
 
     def __init__(
         self,
@@ -169,9 +170,7 @@ class Course:
         fit, fitted, freedoms = self.fit, self.fitted, self.freedoms
         locates = freedoms.positions and self._is_time_to_locate()
         rate, before = pace.rate, fit.sample.image[self.lit]
-        fit.improve(
-            fit.random.permutation(fitted), rate, moves_probe=self.passes > 0, locates=locates
-        )
+        fit.improve(self._ordered(fitted), rate, moves_probe=self.passes > 0, locates=locates)
         known = fitted
         if (locates or (freedoms.fluxes and self.passes % ROUND == ROUND - 1)) and len(self.tested):
             fit.predict(self.tested, locates)
@@ -189,7 +188,8 @@ class Course:
         if freedoms.fluxes and self.passes >= 2:
             self._fit_fluxes(known, information)
         deviations = sums[:, sweep.DEVIATION] / np.maximum(sums[:, sweep.COUNT], 1)
-        fit.leeways[known] = np.clip(deviations / (np.median(deviations) + 1e-30), 1, _MOST_LEEWAY)
+        deviations /= np.median(deviations) + 1e-30
+        fit.leeways[known] = np.clip(deviations, 1, self.most_leeway)
         if freedoms.is_natural:
             self._shape(rate)
         if freedoms.calibrate:
@@ -201,6 +201,9 @@ class Course:
         fit.sample.coast(momentum)
         fit.probe.coast(momentum)
         self.passes += 1
+
+    def _ordered(self, chosen: Array) -> Array:
+        return self.fit.random.permutation(chosen)
 
     def _is_time_to_locate(self) -> bool:
         """It doubles the cost of a pass, so positions at rest are looked at once a round."""

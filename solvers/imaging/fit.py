@@ -23,7 +23,7 @@ _PROBE_SHARE = 0.45  # of the step, since sample and probe both answer the same 
 @dataclass
 class Fit:
     """Frame j is fluxes[j] * sum over modes of |propagate(mode * the sample at places[j])|^2,
-    plus the detector's background."""
+    plus the detector's background and glows[j]."""
 
     frames: Frames
     optics: Optics
@@ -36,7 +36,8 @@ class Fit:
     def __post_init__(self) -> None:
         count = self.frames.count
         self.planes = np.zeros(count, np.intp)
-        self.fluxes, self.leeways = np.ones((2, count), np.float32)
+        self.fluxes, self.leeways, self.trusts = np.ones((3, count), np.float32)
+        self.glows = np.zeros(count, np.float32)
         #: What the latest sweep over each frame found.
         self.sums = np.zeros((count, sweep.SUMS))
 
@@ -90,12 +91,14 @@ class Fit:
         self._sweep(self._scene(), chosen, parts, [nothing] * len(parts), predicted, locates)
         return predicted
 
-    def coverage(self, chosen: Array) -> Array:
+    def coverage(self, chosen: Array, weights: Array | None = None) -> Array:
         """The light that each pixel of the sample received in these frames."""
         total, light = np.zeros(self.sample.image.shape, np.float32), self.probe.light
         height, width = light.shape
-        for row, column in np.rint(self.positions.places[chosen]).astype(int).tolist():
-            total[row : row + height, column : column + width] += light
+        corners = np.rint(self.positions.places[chosen]).astype(int).tolist()
+        for index, (row, column) in enumerate(corners):
+            own = light if weights is None else weights[index] * light
+            total[row : row + height, column : column + width] += own
         return total
 
     def _parts(self, count: int) -> list[slice]:
@@ -132,7 +135,7 @@ class Fit:
             part = parts[index]
             chosen = batch[part]
             columns = (self.frames, self.positions.places, self.planes, self.fluxes, self.leeways)
-            rows = sweep.Batch(*(column[chosen] for column in columns))
+            rows = sweep.Batch(*(column[chosen] for column in (*columns, self.glows, self.trusts)))
             sweep.sweep(scene, rows, sums[part], predicted[part], pulls[index], locates)
 
         spread(work, range(len(parts)))

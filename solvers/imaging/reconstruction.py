@@ -11,7 +11,6 @@ from solvers.imaging.frames import Frames
 from solvers.imaging.instrument import Task
 from solvers.imaging.prediction import Score
 from solvers.imaging.resolution import Agreement, ring_correlation
-from solvers.imaging.sample import Sample
 from solvers.runtime.arrays import Array
 from solvers.runtime.monitor import Snapshot
 
@@ -126,7 +125,7 @@ def _repeated(course: Course, task: Task, plan: Plan) -> Repeatability | None:
     def fitted_to(own: Array, pixels: Array | bool = True, frames: Frames | None = None) -> Course:
         half = course.branch()
         half.fit.frames = frames or half.fit.frames
-        half.fit.sample = Sample(plan.fresh_sample(own), course.fit.sample.constraint)
+        half.fit.sample = type(half.fit.sample)(plan.fresh_sample(own), half.fit.sample.constraint)
         half.fit.probe.refines, half.fit.positions.regime = False, "held"
         half.fit.detector.measured = half.fit.detector.measured & pixels
         half.freedoms, half.passes = Freedoms(is_natural=course.freedoms.is_natural), 0

@@ -8,16 +8,8 @@ from solvers.runtime.arrays import Array
 from solvers.runtime.compiled import kernel, strict_kernel
 
 #: Columns of the sums that `sweep` gives for each frame.
-MISFIT, DEVIATION, COUNT, FLUX_SLOPE, FLUX_CURVATURE, SLOPE, CURVATURE, SUMS = (
-    0,
-    1,
-    2,
-    3,
-    4,
-    5,
-    7,
-    10,
-)
+MISFIT, DEVIATION, COUNT, FLUX_SLOPE, FLUX_CURVATURE, GLOW_SLOPE, GLOW_CURVATURE = range(7)
+SLOPE, CURVATURE, SUMS = 7, 9, 12
 #: A residual of this many local scales has half the weight.
 REACH = 4.0
 
@@ -49,6 +41,8 @@ class Batch(NamedTuple):
     planes: Array
     fluxes: Array
     leeways: Array  # the frame's residuals over those of a typical one
+    glows: Array  # an even background of the frame's own
+    trusts: Array  # the weight of the whole frame
 
 
 class Pulls(NamedTuple):
@@ -157,26 +151,23 @@ def _admit(measured: Array, scene: Scene, roots: Array, weights: Array) -> None:
 
 @kernel
 def _weigh(
-    scene: Scene,
-    intensity: Array,
-    flux: np.float32,
-    leeway: np.float32,
-    pixels: tuple[Array, ...],
-    sums: Array,
+    scene: Scene, intensity: Array, batch: Batch, frame: int, pixels: tuple[Array, ...], sums: Array
 ) -> None:
     """Each pixel's factor on its field: the Poisson gradient, fading out for outliers."""
     roots, weights, factors, _ = pixels
     background, strictness, offset = scene.background, scene.strictness, scene.offset
+    flux, leeway = batch.fluxes[frame], batch.leeways[frame]
+    base, trust = offset + batch.glows[frame], batch.trusts[frame]
     top, easing = np.sqrt(scene.ceiling + offset), _ONE / leeway
-    misfit = deviation = count = slope = curvature = _ZERO
+    misfit = deviation = count = slope = curvature = glow_slope = glow_curvature = _ZERO
     for index in range(len(roots)):
         light, root = flux * intensity[index], roots[index]
-        model = np.sqrt(light + background[index] + offset)
+        model = np.sqrt(light + background[index] + base)
         residual = root - model
         present = weights[index] if min(root, model) < top else _ZERO
         size = abs(residual) * strictness[index]
         square = size * easing * size * easing
-        weight = present / (_ONE + min(square * square, _LARGEST))
+        weight = trust * present / (_ONE + min(square * square, _LARGEST))
         weight /= model * model - scene.slack
         factor = weight * residual * min(_HALF * (root + model), _TWO * model)
         weights[index], factors[index] = weight, flux * factor
@@ -185,8 +176,11 @@ def _weigh(
         count += present
         slope += factor * light
         curvature += _HALF * weight * light * light
+        glow_slope += factor
+        glow_curvature += _HALF * weight
     sums[MISFIT], sums[DEVIATION], sums[COUNT] = misfit, deviation, count
     sums[FLUX_SLOPE], sums[FLUX_CURVATURE] = slope, curvature
+    sums[GLOW_SLOPE], sums[GLOW_CURVATURE] = glow_slope, glow_curvature
 
 
 @kernel
@@ -234,6 +228,7 @@ def sweep(
         row, column = round(batch.places[frame, 0]), round(batch.places[frame, 1])
         down, right = batch.places[frame, 0] - row, batch.places[frame, 1] - column
         plane, flux = batch.planes[frame], batch.fluxes[frame]
+        glow, say = batch.glows[frame], flux * batch.trusts[frame]
         for line in range(height):
             source, tilt, target = scene.sample[row + line][column:], scene.tilt[line], window[line]
             for index in range(width):
@@ -243,12 +238,12 @@ def sweep(
             nudged = down + _NUDGE * (turn == 0), right + _NUDGE * (turn == 1)
             _shine(scene, window, plane, nudged[0], nudged[1], work)
         _admit(batch.intensities[frame], scene, pixels[0], pixels[1])
-        _weigh(scene, intensity, flux, batch.leeways[frame], pixels, sums[frame])
+        _weigh(scene, intensity, batch, frame, pixels, sums[frame])
         if locates:
             _locate(intensity, flux, pixels, sums[frame])
         if len(predicted):
             for index in range(size):
-                predicted[frame, index] = flux * intensity[index] + scene.background[index]
+                predicted[frame, index] = flux * intensity[index] + scene.background[index] + glow
         if not len(pulls.sample):
             continue
         pulls.sample[frame][:], pulls.light[frame][:] = 0, 0
@@ -261,14 +256,14 @@ def sweep(
                 _transform(field, False)
             _multiply(probes[mode], scene.tilt, piece)
             _add_adjoint(piece, field, pulls.sample[frame])
-            _add_power(piece, flux, pulls.light[frame])
+            _add_power(piece, say, pulls.light[frame])
             if len(pulls.spectra):
                 piece[:] = 0
                 _add_adjoint(window, field, piece)
                 _transform(piece, True)
                 _add_adjoint(ramp, piece, pulls.spectra[mode])
         if len(pulls.spectra):
-            _add_power(window, flux, pulls.sample_power)
+            _add_power(window, say, pulls.sample_power)
 
 
 @kernel
