@@ -1,6 +1,7 @@
 """The order of a reconstruction, and its choices: each is settled by frames that it never saw."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -149,7 +150,8 @@ def drop_needless_corrections(course: Course) -> None:
         present, with_it = getattr(holder, attribute), errors()
         setattr(holder, attribute, plain)
         if errors() < 1.03 * with_it:
-            course.freedoms = replace(course.freedoms, **{name: False})
+            dropped: dict[str, Any] = {name: False}
+            course.freedoms = replace(course.freedoms, **dropped)
         else:
             setattr(holder, attribute, present)
     course.halt()

@@ -106,7 +106,7 @@ class NearField(Propagation):
         sines = sum(np.ix_(*((fft.fftfreq(n, d) * self.wavelength) ** 2 for n, d in sides)))
         # cos - 1, in a form that keeps its digits at X-ray wavelengths
         delay = -sines / (2 if self.paraxial else 1 + np.sqrt(1 - sines + 0j))
-        return 2 * np.pi / self.wavelength * delay
+        return np.asarray(2 * np.pi / self.wavelength * delay)
 
     def transfers(self) -> Array:
         """H for each plane."""
