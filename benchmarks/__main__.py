@@ -8,6 +8,7 @@ BENCHMARKS = {
     "scaling": "time and memory at ten times the size",
     "recovery": "success rates, and the fewest measurements for each method",
     "verdicts": "how often the verdict is wrong",
+    "patterns": "single patterns beside plain shrinkwrap, and their verdicts",
     "paper": "the paper's experiments, with their figures",
     "service": "latency, throughput, load and limits through HTTP",
     "faults": "500 jobs through 150 kills",

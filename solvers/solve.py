@@ -98,7 +98,7 @@ def solve_imaging(
     monitor = Monitor(options.time_limit, observer or Observer(), resume.trace if resume else None)
     iterations = max(options.max_iterations - monitor.iteration, 1)
     monitor.begin(iterations, None if reference is None else reference.reshape(1, -1), None)
-    shape = problem.instrument.signal_shape
+    shape, monitor.errors = problem.instrument.signal_shape, problem.instrument.errors
     if resume and not resume.state and resume.estimates.size == math.prod(shape):
         start = resume.estimates.reshape(shape)
     task = Task(problem.read, options, monitor, start, resume, problem.provisional)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from solvers.imaging.pattern.model import SinglePattern
 from solvers.imaging.scan.model import Scan
 from solvers.operators.hadamard import HadamardOperator
 from solvers.operators.matrix import MatrixOperator
@@ -28,3 +29,5 @@ def warm_up() -> None:
     linear = PtychographyOperator(np.ones((4, 4)), positions, FarField((4, 4)))
     scan = Scan(linear, positions, np.ones((1, 4, 4)), refines_probe=False)
     solve_imaging(ImagingProblem(scan, frames.__getitem__, Options(max_iterations=1)))
+    pattern = random.poisson(9.0, (1, 8, 8)).astype(float)
+    solve_imaging(ImagingProblem(SinglePattern((8, 8)), pattern.__getitem__))

@@ -8,12 +8,14 @@ import numpy as np
 from robustam.errors import InputError
 from robustam.formats.base import Decoded, Entry, Reading, Upload, base_name, joined
 from robustam.formats.hdf5_links import Files
-from robustam.formats.layouts import cxi, emd, fold_slice, nexus, ptychodus, ptylab, ptypy
+from robustam.formats.layouts import cxi, emd, fold_slice, hawk, nexus, ptychodus, ptylab, ptypy
 from robustam.formats.layouts.base import Layout, Tree
 from robustam.formats.measurement import COMPANION_FIELDS, companion, frame_axes
 
 #: The first that recognises a file is taken.
-LAYOUTS = [module.LAYOUT for module in (cxi, ptylab, ptypy, fold_slice, ptychodus, emd, nexus)]
+LAYOUTS = [
+    module.LAYOUT for module in (cxi, ptylab, ptypy, fold_slice, ptychodus, emd, hawk, nexus)
+]
 
 
 def entries(file: Upload, reading: Reading) -> list[Entry]:

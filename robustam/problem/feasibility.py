@@ -1,7 +1,5 @@
 """Whether a method can work on a problem, and what it will cost."""
 
-import math
-
 from robustam.errors import InputError, size_text
 from solvers.baselines import BASELINES
 from solvers.baselines.base import Baseline
@@ -68,7 +66,7 @@ def check_instrument(instrument: Instrument, memory_limit: int) -> None:
 def is_small(problem: Problem | ImagingProblem) -> bool:
     """Whether the job ends within seconds even if it uses all its iterations."""
     if isinstance(problem, ImagingProblem):
-        entries = math.prod(problem.instrument.measurement_shape)
+        entries = problem.instrument.rows * problem.instrument.sweeps_per_iteration
         return entries * problem.options.max_iterations < _SMALL_JOB_WORK / _WORK_PER_PIXEL
     operator, batch, options = problem.operator, len(problem.amplitudes), problem.options
     iterations = options.max_iterations * _inner_iterations(operator, options)

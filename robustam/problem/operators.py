@@ -11,6 +11,7 @@ from robustam.errors import InputError
 from robustam.problem import geometry
 from robustam.problem.context import Context
 from robustam.problem.inputs import Inputs
+from robustam.problem.pattern import single_pattern
 from robustam.problem.scan import scan
 from robustam.schema import request as schema
 from solvers.imaging.instrument import Instrument
@@ -143,4 +144,5 @@ BUILDERS: dict[str, Callable[[Any, Context], Operator | Instrument]] = {
     "hadamard": _hadamard,
     "coded-diffraction": _coded_diffraction,
     "ptychography": scan,
+    "single-pattern": single_pattern,
 }

@@ -62,10 +62,12 @@ def prepare(request: RecoverRequest, inputs: Inputs, limits: Limits) -> Prepared
         if array.extras:  # uploaded before its field was known
             inputs.arrays[name] = companion(array, name) or array
         inputs.notes += [f"{field_path(name)}: {note}" for note in inputs.arrays[name].notes]
-    if field == "amplitudes" and (measured.geometry or measured.format in _DETECTOR_FORMATS):
+    stated = Stated(measured, inputs.arrays.get("positions"), request.ignore or ())
+    if stated.take("quantity") == "amplitudes":
+        inputs.arrays["amplitudes"], field = inputs.arrays.pop(field), "amplitudes"
+    elif field == "amplitudes" and (measured.geometry or measured.format in _DETECTOR_FORMATS):
         inputs.notes.append("A detector's file was sent as amplitudes. Counts are intensities.")
 
-    stated = Stated(measured, inputs.arrays.get("positions"), request.ignore or ())
     corrections = Corrections(request, inputs, stated, field, _frames_first(request, inputs, field))
     arrangement = corrections.final_arrangement()
     complex_signal = None if request.signal is None else request.signal == "complex"
@@ -160,6 +162,10 @@ def _frames_first(request: RecoverRequest, inputs: Inputs, field: str) -> Arrang
     shape = arrangement.problem_shape
     if request.operator.type == "matrix" and not request.frame_axis:
         return arrangement
+    if request.operator.type == "single-pattern":
+        is_last = request.frame_axis and sum(side > 1 for side in shape) == 3
+        arrangement = arrangement.ones_first()
+        return arrangement.last_axes_first().ones_first() if is_last else arrangement
     if len(shape) > 3 and sum(side > 1 for side in shape) > 2:
         arrangement = arrangement.ones_first()
         shape = tuple(side for side in shape if side > 1)

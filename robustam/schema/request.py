@@ -277,6 +277,16 @@ class Ptychography(Strict):
         return value | {"find": [aspect for aspect, says in is_said.items() if not says]}
 
 
+class SinglePattern(Strict):
+    """b = |fftn(x)|, in two or three dimensions, for an x that is zero in most of its field."""
+
+    type: Literal["single-pattern"]
+    propagation: Propagation = FarField(type="far-field")
+    support_radius: float | None = Field(
+        default=None, ge=1, le=1e9, description="In place of a support: a central disc or ball."
+    )
+
+
 class SolverOptions(Strict):
     method: Literal["robust-am", "median-rwf", "prox-linear", "robust-phasemax"] = "robust-am"
     inner_solver: Literal["admm-lad", "admm-lp", "subgradient", "lp"] = "admm-lad"
@@ -302,7 +312,8 @@ class Crop(Strict):
 
 class RecoverRequest(Strict):
     operator: Annotated[
-        Matrix | Hadamard | CodedDiffraction | Ptychography, Field(discriminator="type")
+        Matrix | Hadamard | CodedDiffraction | Ptychography | SinglePattern,
+        Field(discriminator="type"),
     ]
     amplitudes: ArrayValue = None
     intensities: ArrayValue = None
@@ -346,7 +357,7 @@ Model = TypeVar("Model", bound=BaseModel)
 _MODELS = (RecoverRequest, SolverOptions, Matrix, Hadamard, CodedDiffraction, Ptychography)
 _ALL_FIELDS = {
     name
-    for model in (*_MODELS, NearField, FarField, Raster, PartReference)
+    for model in (*_MODELS, SinglePattern, NearField, FarField, Raster, PartReference)
     for name in model.model_fields
 }
 
@@ -366,7 +377,7 @@ def validated(model: type[Model], value: Any, where: str = "") -> Model:
     if first["type"] == "union_tag_not_found":
         cause, mend = (
             'Its "type" is missing.',
-            "Give matrix, hadamard, coded-diffraction or ptychography.",
+            "Give matrix, hadamard, coded-diffraction, ptychography or single-pattern.",
         )
     if first["type"] == "extra_forbidden":
         name = str(first["loc"][-1])[:100]

@@ -9,7 +9,7 @@ from typing import Any
 from solvers.imaging.frames import Reader
 from solvers.operators.base import Operator
 from solvers.options import Options
-from solvers.runtime.arrays import Array
+from solvers.runtime.arrays import Array, distance
 from solvers.runtime.monitor import Checkpoint, Monitor
 from solvers.runtime.report import Report
 
@@ -78,6 +78,8 @@ class Instrument(ABC):
     illumination = "known"
     #: Pieces of work that any worker may do, before `reconstruct` joins them.
     share_count = 0
+    #: How often an iteration of the trace goes through all the frames.
+    sweeps_per_iteration = 1
 
     @property
     def rows(self) -> int:
@@ -86,6 +88,10 @@ class Instrument(ABC):
     @property
     def frames(self) -> int:
         return self.measurement_shape[0]
+
+    def errors(self, estimates: Array, references: Array) -> Array:
+        """Of flat rows, for the trace: without what the instrument cannot see."""
+        return distance(estimates, references)
 
     def work_on(self, share: int, task: Task) -> Share:
         """Its outcome depends on nothing but the frames, the options and `share`."""

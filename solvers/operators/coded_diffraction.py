@@ -48,9 +48,10 @@ class CodedDiffractionOperator(IlluminatedOperator):
         if not self._varies and (self.masks[0] == self.masks.flat[0]).all():
             raise InputError(
                 "operator.masks",
-                "A single diffraction pattern with no modulation is outside this method: "
+                "A single diffraction pattern with no modulation is outside this model: "
                 "it needs a support constraint, as in HIO.",
-                "Send patterns for several masks, distances or scan positions.",
+                'For an isolated object, use the type "single-pattern". Or send patterns for '
+                "several masks, distances or scan positions.",
             )
 
     @cached_property

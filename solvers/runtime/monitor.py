@@ -110,6 +110,8 @@ class Monitor:
         self._held_back: TraceEntry | None = None
         self.iterations_left = 0
         self.attempt = 1
+        #: How estimates are compared with their references.
+        self.errors: Callable[[Array, Array], Array] = distance
 
     def begin(self, iterations: int, references: Array | None, latest: Array | None) -> None:
         """Start on a batch. Where it is checkpointed, `latest` collects its estimates."""
@@ -159,7 +161,7 @@ class Monitor:
             present = snapshot()
             references = self._references[present.rows]
             is_comparable = references.shape == present.estimates.shape
-            errors = distance(present.estimates, references) if is_comparable else np.ones(1)
+            errors = self.errors(present.estimates, references) if is_comparable else np.ones(1)
             entry["error"] = _finite(errors.max())
         if self._held_back:
             entry["inner_iterations"] += self._held_back["inner_iterations"]
