@@ -1,6 +1,7 @@
 """Receives a request's body within the limits: short JSON in memory, all else onto disk."""
 
 import asyncio
+import shutil
 from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack, asynccontextmanager, contextmanager
 from dataclasses import dataclass, field
@@ -11,8 +12,10 @@ from fastapi import Request
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
-from robustam.errors import ServiceError, TooLargeError, printable, size_text
+from app import openapi
+from robustam.errors import InputError, ServiceError, TooLargeError, printable, size_text
 from robustam.formats.base import Upload
+from robustam.schema.responses import UPLOAD_MEDIA_TYPE
 from robustam.store.store import Store
 
 _BATCH_BYTES, _QUICK_BYTES = 1 << 20, 1 << 15
@@ -24,6 +27,14 @@ Parts = dict[str, list[Upload]]
 
 def is_multipart(request: Request) -> bool:
     return request.headers.get("content-type", "").lower().startswith("multipart/form-data")
+
+
+def idempotency_key(request: Request) -> str | None:
+    key = request.headers.get("idempotency-key")
+    if key is not None and not 1 <= len(key) <= openapi.LONGEST_KEY:
+        cause = f"It has {len(key)} characters."
+        raise InputError("idempotency-key", cause, f"Send from 1 to {openapi.LONGEST_KEY}.")
+    return key
 
 
 @dataclass
@@ -69,7 +80,36 @@ async def _receive_parts(request: Request, store: Store, folder: Path, lone_part
                 await asyncio.to_thread(sink.write, batch)
     finally:
         sink.close()
-    return sink.parts()
+    parts = sink.parts()
+    if isinstance(sink, _Multipart) and sink.stand_ins:
+        await asyncio.to_thread(_fill_in, parts, sink.stand_ins, store, request.scope["owner"])
+    return parts
+
+
+def _fill_in(parts: Parts, stand_ins: set[Path], store: Store, owner: str) -> None:
+    """Put in the place of each part that names an upload the file that it stands for."""
+    limit = store.settings.max_body_bytes
+    total = sum(part.path.stat().st_size for named in parts.values() for part in named)
+    for named in parts.values():
+        for index, part in enumerate(named):
+            if part.path not in stand_ins:
+                continue
+            file = store.ledger.uploads.find(part.head(100).decode(errors="replace").strip(), owner)
+            if not file:
+                raise InputError("upload", "There is no such upload.", "Send the file again.")
+            if file.received < file.size:
+                cause = (
+                    f"Only {file.received} of the {file.size} bytes of {file.filename} are here."
+                )
+                raise InputError("upload", cause, "Send the rest first.")
+            if (total := total + file.size - part.path.stat().st_size) > limit:
+                raise too_large("The body with its uploads", limit, "max_body_bytes")
+            store.require_space(file.size)
+            with part.path.open("wb") as whole:
+                for blob in file.blobs:
+                    with store.path(blob).open("rb") as chunk:
+                        shutil.copyfileobj(chunk, whole, _BATCH_BYTES)
+            named[index] = Upload(part.path, file.filename)
 
 
 def too_large(what: str, limit: int, setting: str) -> TooLargeError:
@@ -124,7 +164,9 @@ class _Multipart:
     def __init__(self, request: Request, store: Store, folder: Path) -> None:
         self.folder, self.most = folder, store.settings.max_parts
         self.found: Parts = {}
-        self.count, self.ended = 0, False
+        #: The parts that hold the id of an upload.
+        self.stand_ins: set[Path] = set()
+        self.count, self.ended, self.is_stand_in = 0, False, False
         self.header = self.value = self.disposition = b""
         self.file: IO[bytes] | None = None
         boundary = parse_options_header(request.headers["content-type"])[1].get(b"boundary")
@@ -167,6 +209,8 @@ class _Multipart:
     def _on_header_end(self) -> None:
         if self.header.lower() == b"content-disposition":
             self.disposition = self.value
+        elif self.header.lower() == b"content-type":
+            self.is_stand_in = self.value.lower().startswith(UPLOAD_MEDIA_TYPE.encode())
         self.header = self.value = b""
 
     def _begin_part(self) -> None:
@@ -184,7 +228,9 @@ class _Multipart:
             raise _malformed("a part has no name")
         path = self.folder / f"part-{self.count}"
         self.found.setdefault(name.removesuffix("[]"), []).append(Upload(path, filename or name))
-        self.file = path.open("wb")
+        if self.is_stand_in:
+            self.stand_ins.add(path)
+        self.file, self.is_stand_in = path.open("wb"), False
 
     def _on_data(self, data: bytes, start: int, end: int) -> None:
         if self.file:

@@ -1,5 +1,6 @@
 """The steps of a submission that touch users' bytes. They can run in the sandbox."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ from robustam.formats.base import Reading
 from robustam.formats.read import read_array
 from robustam.problem.feasibility import is_small
 from robustam.problem.inputs import Inputs
+from robustam.problem.pieces import PIECE_FIELDS, ready_to_open
 from robustam.problem.prepare import prepare
 from robustam.problem.submission import read_submission
 from robustam.schema.inline import is_sparse
@@ -43,14 +45,31 @@ class Staged:
     references: dict[str, IdReference | JobReference]
 
 
-def decode_request(body: Body, limits: Limits) -> Staged:
-    return _staged(_json_of(body, limits), body, limits)
+#: Makes a whole request of the JSON that was sent.
+Wording = Callable[[Any], Any]
 
 
-def decode_dense_request(body: Body, limits: Limits) -> Staged | None:
+def as_sent(fields: Any) -> Any:
+    return fields
+
+
+def as_piece(fields: Any) -> Any:
+    """Further frames of an open scan."""
+    if not isinstance(fields, dict) or fields.keys() - PIECE_FIELDS:
+        cause = "Further frames come with nothing but their positions."
+        raise InputError("request", cause, 'Send {"intensities": ..., "positions": ...}.')
+    operator = {"type": "ptychography", "positions": fields.get("positions")}
+    return {"operator": operator, "intensities": fields.get("intensities")}
+
+
+def decode_request(body: Body, limits: Limits, wording: Wording) -> Staged:
+    return _staged(wording(_json_of(body, limits)), body, limits)
+
+
+def decode_dense_request(body: Body, limits: Limits, wording: Wording) -> Staged | None:
     """None if its JSON holds a sparse matrix, of which a few bytes can declare a huge one."""
     fields = _json_of(body, limits)
-    return None if _has_sparse(fields) else _staged(fields, body, limits)
+    return None if _has_sparse(fields) else _staged(wording(fields), body, limits)
 
 
 def _json_of(body: Body, limits: Limits) -> Any:
@@ -68,11 +87,16 @@ def _has_sparse(value: Any) -> bool:
 def _staged(fields: Any, body: Body, limits: Limits) -> Staged:
     files = {name: uploads for name, uploads in body.parts.items() if name != "request"}
     submission = read_submission(fields, files, limits, body.folder)
+    if submission.request.open:
+        ready_to_open(submission)
     inputs, contents = {}, {}
     for name, decoded in submission.arrays.items():
         inputs[name], blobs = stage(decoded, body.folder)
         contents.update(blobs)
     request = submission.request.model_dump(mode="json", exclude_none=True)
+    is_stated = "propagation" in submission.request.operator.model_fields_set
+    if not is_stated and (submission.request.open or "intensities" in submission.stored):
+        request["operator"].pop("propagation", None)  # the frames' file may yet state it
     return Staged(JobSpec(request=request, inputs=inputs), contents, submission.stored)
 
 

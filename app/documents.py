@@ -21,6 +21,8 @@ def job_summary(record: Record, root: str) -> dict[str, Any]:
         linked.append("stop")
     if record["status"] == "succeeded" or preview_blobs(record):
         linked.append("preview")
+    if "open" in record:
+        linked += ["frames", "close"]
     attempts = [int(count) for name, count in record.items() if name.startswith("attempts:")]
     return {
         "id": record["id"],
@@ -32,7 +34,19 @@ def job_summary(record: Record, root: str) -> dict[str, Any]:
         "parts": int(record["parts"]),
         "parts_done": int(record["done"]),
         "error": json.loads(record.get("error", "null")),
+        "live": _live(record) if "frames" in record else None,
         "links": {"self": path} | {name: f"{path}/{name}" for name in linked},
+    }
+
+
+def _live(record: Record) -> dict[str, Any]:
+    return {
+        "open": "open" in record,
+        "frames": int(record["frames"]),
+        "frames_shown": int(record.get("shown", 0)),
+        "frames_planned": int(record["planned"]) if "planned" in record else None,
+        "closes_at": _time(record.get("closes")),
+        "problem": json.loads(record.get("problem", "null")),
     }
 
 

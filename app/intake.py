@@ -3,20 +3,24 @@
 import hashlib
 import json
 import logging
-from contextlib import nullcontext
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from app import decoding
+from app import decoding, scans
 from app.bodies import SHORT_JSON_BYTES, Body, Parts, scratch_folder, too_large
 from app.references import Finder
 from app.sandbox import Sandbox
 from app.threads import in_thread
 from robustam.errors import InputError, ServiceError
+from robustam.problem.pieces import PIECE_FIELDS
+from robustam.problem.submission import take_stated_propagation
 from robustam.schema.request import IdReference, JobReference, RecoverRequest
 from robustam.store.arrays import StoredArray
 from robustam.store.content import Content
-from robustam.store.ledger import new_id
+from robustam.store.ledger import Record, new_id
+from robustam.store.scan_ledger import SCAN_LANE
 from robustam.store.spec import JobSpec
 from robustam.store.store import Store, just_deleted
 
@@ -64,35 +68,65 @@ class Intake:
 
     async def submit(self, body: Body, ticket: Ticket) -> str:
         """Gives the ticket's id, or the id of the job that this request repeats."""
+        async with self._drafted(body, ticket, decoding.as_sent, self._begin) as begun:
+            return await self._complete(begun)
+
+    async def append(self, body: Body, record: Record, key: str | None) -> None:
+        """Add frames to an open scan."""
+
+        def add(draft: _Draft) -> str:
+            for name in draft.spec.inputs.keys() - PIECE_FIELDS:
+                cause = "Further frames come with nothing but their positions."
+                raise InputError(name, cause, "Send it with the request that opens the scan.")
+            scans.append(self.store, record, draft.spec, draft.staged, draft.contents, key)
+            return record["id"]
+
+        ticket = Ticket(record["id"], record["owner"], None, None)
+        async with self._drafted(body, ticket, decoding.as_piece, add):
+            pass
+
+    @asynccontextmanager
+    async def _drafted(
+        self,
+        body: Body,
+        ticket: Ticket,
+        wording: decoding.Wording,
+        step: Callable[[_Draft], str | _Draft],
+    ) -> AsyncIterator[str | _Draft]:
+        """Decode the body and take the next step, for small input in one turn of a thread."""
         if _size({"request": body.parts.get("request", [])}) > self.settings.max_json_bytes:
             raise too_large("The JSON", self.settings.max_json_bytes, "max_json_bytes")
 
         def begin(staged: decoding.Staged, folder: Path | None) -> str | _Draft:
-            return self._begin(
-                _Draft(staged.spec, staged.contents, staged.references, ticket, folder)
-            )
+            draft = _Draft(staged.spec, staged.contents, staged.references, ticket, folder)
+            draft.contents = self._add_stored(draft) | draft.staged
+            return step(draft)
 
         def begin_plainly() -> str | _Draft | None:
-            staged = decoding.decode_dense_request(body, self.settings)
-            names_job = staged and any(
-                isinstance(r, JobReference) for r in staged.references.values()
-            )
-            return begin(staged, body.folder) if staged and not names_job else None
+            staged = decoding.decode_dense_request(body, self.settings, wording)
+            if not staged or any(isinstance(r, JobReference) for r in staged.references.values()):
+                return None
+            return begin(staged, body.folder)
 
         if _is_plain(body.parts) and (begun := await in_thread(begin_plainly)):
-            return await self._complete(begun)
+            yield begun
+            return
         with nullcontext(body.folder) if body.folder else scratch_folder(self.store) as folder:
-            staged = await self.sandbox.run(
-                _size(body.parts),
-                decoding.decode_request,
-                replace(body, folder=folder),
-                self.settings,
-            )
-            return await self._complete(await in_thread(begin, staged, folder))
+            arguments = replace(body, folder=folder), self.settings, wording
+            staged = await self.sandbox.run(_size(body.parts), decoding.decode_request, *arguments)
+            yield await in_thread(begin, staged, folder)
 
     def _begin(self, draft: _Draft) -> str | _Draft:
         """A small job is accepted in this one step; a large one is checked in the sandbox."""
-        draft.contents = self._add_stored(draft) | draft.staged
+        spec = draft.spec
+        if "intensities" in draft.references and not spec.request.get("open"):
+            request = RecoverRequest.model_validate(spec.request)
+            take_stated_propagation(request, spec.inputs["intensities"].info.geometry)
+            spec.request = request.model_dump(mode="json", exclude_none=True)
+        if spec.request.get("open"):
+            fields = scans.opening_fields(spec, draft.contents, self.store)
+            self.store.allow_open_scans()
+            return self._create(draft, decoding.Plan(SCAN_LANE, 1, 1, 1), **fields)
         is_scan = draft.spec.request["operator"]["type"] == "ptychography"
         if draft.size > _SMALL_ARRAY_BYTES or is_scan:
             return draft
@@ -138,7 +172,7 @@ class Intake:
                 contents |= self.store.contents(array.blobs, fresh)
         return contents
 
-    def _create(self, draft: _Draft, plan: decoding.Plan) -> str:
+    def _create(self, draft: _Draft, plan: decoding.Plan, **fields: str) -> str:
         spec, ticket = draft.spec, draft.ticket
         job_id, once = ticket.job_id, ticket.once
         self.store.require_space()
@@ -158,6 +192,7 @@ class Intake:
                 label=json.dumps(spec.request.get("label")),
                 spec=spec.model_dump_json(),
                 **({"reply_to": ticket.reply_to} if ticket.reply_to else {}),
+                **fields,
             )
             if outcome == "gone":
                 raise just_deleted()

@@ -6,7 +6,12 @@ import numpy as np
 from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
-from robustam.schema.request import OPERATOR_ARRAY_FIELDS, TOP_ARRAY_FIELDS, RecoverRequest
+from robustam.schema.request import (
+    OPERATOR_ARRAY_FIELDS,
+    TOP_ARRAY_FIELDS,
+    ReadOptions,
+    RecoverRequest,
+)
 from robustam.schema.responses import ProblemDocument
 from solvers.operators.hadamard import HadamardOperator
 
@@ -49,6 +54,13 @@ EXAMPLES: dict[str, dict[str, Any]] = {
 PREFER = "wait=N: answer when the job ends, or after N seconds."
 LONGEST_KEY = 255
 _KEY_SCHEMA = {"type": "string", "minLength": 1, "maxLength": LONGEST_KEY}
+_KEY = {
+    "name": "idempotency-key",
+    "in": "header",
+    "required": False,
+    "schema": {"anyOf": [_KEY_SCHEMA, {"type": "null"}], "title": "Idempotency-Key"},
+}
+KEY_HEADER = {"parameters": [_KEY]}
 RECOVER_HEADERS = {
     "parameters": [
         {
@@ -58,12 +70,7 @@ RECOVER_HEADERS = {
             "schema": {"type": "string", "description": PREFER, "default": "", "title": "Prefer"},
             "description": PREFER,
         },
-        {
-            "name": "idempotency-key",
-            "in": "header",
-            "required": False,
-            "schema": {"anyOf": [_KEY_SCHEMA, {"type": "null"}], "title": "Idempotency-Key"},
-        },
+        _KEY,
     ]
 }
 
@@ -89,7 +96,32 @@ RECOVER_BODY = {
     }
 }
 
-_READ_FIELDS = ("dataset", "dtype", "shape", "offset", "separator", "decimal", "encoding")
+FRAMES_BODY = KEY_HEADER | {
+    "requestBody": {
+        "required": True,
+        "content": {
+            "multipart/form-data": {
+                "schema": {
+                    "type": "object",
+                    "required": ["intensities"],
+                    "properties": {
+                        "intensities": _FILE,
+                        "positions": _FILE,
+                        "request": {
+                            "type": "string",
+                            "description": "JSON with these two fields, as in /recover.",
+                            "default": "{}",
+                        },
+                    },
+                }
+            }
+        },
+    }
+}
+CHUNK_BODY = {
+    "requestBody": {"required": True, "content": {"application/octet-stream": {"schema": _FILE}}}
+}
+
 ARRAY_BODY = {
     "requestBody": {
         "required": True,
@@ -99,7 +131,9 @@ ARRAY_BODY = {
                     "type": "object",
                     "required": ["file"],
                     "properties": {"file": _FILE}
-                    | {name: {"type": "string", "default": ""} for name in _READ_FIELDS},
+                    | {
+                        name: {"type": "string", "default": ""} for name in ReadOptions.model_fields
+                    },
                 }
             },
             "application/octet-stream": {"schema": _FILE},

@@ -5,9 +5,11 @@ from pathlib import Path
 
 from robustam.errors import InputError
 from robustam.formats.base import Decoded
+from robustam.problem.pieces import PIECE_FIELDS
 from robustam.schema.request import OPERATOR_ARRAY_FIELDS, IdReference, JobReference, field_path
 from robustam.store.arrays import StoredArray, stage
 from robustam.store.content import Content
+from robustam.store.gathering import sealed
 from robustam.store.ledger import Record
 from robustam.store.results import read_bundle
 from robustam.store.spec import JobSpec
@@ -51,6 +53,10 @@ class Finder:
 
     def _input(self, record: Record, name: str, field: str) -> Found:
         spec = JobSpec.model_validate_json(record["spec"])
+        if name in PIECE_FIELDS and "pieces" in record:  # a scan that is open, or was cancelled
+            assert self.folder
+            spec, contents = sealed(self.store, record, self.folder)
+            return spec.inputs[name], {blob: contents[blob] for blob in spec.inputs[name].blobs}
         if name not in spec.inputs:
             cause = f'The job has no input "{name}", only: {", ".join(spec.inputs) or "none"}.'
             raise InputError(field, cause, 'Name one of those, or an array of its "result".')

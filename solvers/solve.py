@@ -70,8 +70,6 @@ class ImagingProblem:
     options: Options = field(default_factory=Options)
     start: Array | None = None
     reference: Array | None = None
-    #: More frames will follow.
-    provisional: bool = False
 
 
 @dataclass
@@ -101,7 +99,7 @@ def solve_imaging(
     shape, monitor.errors = problem.instrument.signal_shape, problem.instrument.errors
     if resume and not resume.state and resume.estimates.size == math.prod(shape):
         start = resume.estimates.reshape(shape)
-    task = Task(problem.read, options, monitor, start, resume, problem.provisional)
+    task = Task(problem.read, options, monitor, start, resume)
     with serial_blas(), np.errstate(all="ignore"):
         instrument = problem.instrument
         task.shares = [instrument.work_on(share, task) for share in range(instrument.share_count)]

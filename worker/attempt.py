@@ -1,7 +1,8 @@
-"""One attempt at a task: claim it, solve or join, and commit while the lease holds."""
+"""One attempt at a task: claim it; solve, join or make a round; commit while the lease holds."""
 
 import errno
 import logging
+import shutil
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
@@ -11,6 +12,7 @@ from typing import Any, TypeVar
 import redis
 
 from robustam.errors import InputError, ServiceError, problem_document
+from robustam.formats.base import Decoded
 from robustam.problem.inputs import Inputs
 from robustam.problem.prepare import Prepared, prepare
 from robustam.problem.run import finished, run_part
@@ -19,6 +21,7 @@ from robustam.schema.request import RecoverRequest
 from robustam.store.arrays import StoredFactors, load
 from robustam.store.checkpoints import read_checkpoint
 from robustam.store.content import digest_of
+from robustam.store.gathering import cache_folder, gathered, sealed, whole_request
 from robustam.store.ledger import Claim, Record, Task
 from robustam.store.results import read_result, staged_bundle
 from robustam.store.script import Enclosed
@@ -26,7 +29,9 @@ from robustam.store.spec import JobSpec
 from robustam.store.store import Store
 from solvers.runtime.arrays import Array
 from solvers.runtime.clock import CLOCK
+from solvers.runtime.monitor import Checkpoint
 from worker.lease import Lease, LeaseKeeper, Stopped
+from worker.rounds import FOR_THE_WHOLE_SCAN, for_a_round, run_round
 from worker.watch import Watch
 
 log = logging.getLogger(__name__)
@@ -53,8 +58,11 @@ class Attempt:
         claim = self.claim
         attempt = int(self.record[f"attempts:{claim.part}"])
         about = {"job": claim.job, "part": claim.part, "attempt": attempt}
-        log.info("started", extra=about)
+        is_round = "round" in self.record
+        log.log(logging.DEBUG if is_round else logging.INFO, "started", extra=about)
         try:
+            if is_round:
+                return self._round()
             self._commit(result := self._result())
         except Stopped:
             log.info("stopped", extra=about)
@@ -70,7 +78,45 @@ class Attempt:
             outcome = {"verdict": result.verdict, "seconds": result.solve_seconds}
             log.info("finished", extra=about | outcome)
 
+    def _round(self) -> None:
+        if int(self.record["frames"]):
+            self.lease.hard_deadline = CLOCK.now() + _OVERRUN_SECONDS
+            prepared, resume = self._patiently(self._prepared_so_far), self._saved("state")
+            run_round(prepared, resume, self.lease, self._keep_patiently, self._is_drained)
+        self._patiently(partial(self.ledger.scans.end_round, self.claim.job, self.claim.token))
+
+    def _prepared_so_far(self) -> Prepared:
+        spec = JobSpec.model_validate_json(self.record["spec"])
+        arrays = gathered(self.store, self.record, cache_folder(self.store, self.claim.job))
+        request = for_a_round(whole_request(spec, arrays["intensities"]))
+        for name in (*arrays, *FOR_THE_WHOLE_SCAN):
+            spec.inputs.pop(name, None)
+        return self._prepared(spec, request, arrays)
+
+    def _seal(self) -> None:
+        """Join a closed scan's pieces, after which it is a job like any other."""
+        claim = self.claim
+        shutil.rmtree(cache_folder(self.store, claim.job), ignore_errors=True)
+        with self.store.scratch() as folder:
+            spec, fresh = sealed(self.store, self.record, folder)
+            text = spec.model_dump_json()
+            # The blobs that the job had from its start may still be in the journal.
+            with self.store.adding(claim.holder, fresh):
+                if not self.ledger.scans.seal(claim.job, claim.token, spec.blobs, text):
+                    raise Stopped
+        self.record["spec"] = text
+
+    def _is_drained(self) -> bool:
+        return time.monotonic() > self.keeper.drain_deadline()
+
+    def _saved(self, kind: str) -> Checkpoint | None:
+        if not (blob := self.record.get(f"{kind}:{self.claim.part}")):
+            return None
+        return self._patiently(lambda: read_checkpoint(self.store.content(blob)))
+
     def _result(self) -> Result:
+        if "pieces" in self.record:
+            self._patiently(self._seal)
         spec, parts = JobSpec.model_validate_json(self.record["spec"]), int(self.record["parts"])
         request = RecoverRequest.model_validate(spec.request)
         if self.claim.part < parts:
@@ -80,9 +126,11 @@ class Attempt:
         done = self._patiently(partial(self.store.contents, blobs))
         return finished([read_result(done[blob]) for blob in blobs], request.batch_axis)
 
-    def _prepared(self, spec: JobSpec, request: RecoverRequest) -> Prepared:
+    def _prepared(
+        self, spec: JobSpec, request: RecoverRequest, more: dict[str, Decoded] | None = None
+    ) -> Prepared:
         contents = self.store.contents(spec.blobs)
-        arrays = {name: load(array, contents) for name, array in spec.inputs.items()}
+        arrays = {name: load(array, contents) for name, array in spec.inputs.items()} | (more or {})
         kind = next((name for name in ("matrix", "phases") if name in arrays), None)
         cache = StoredFactors(self.store, spec.inputs[kind].blob, kind) if kind else None
         return prepare(request, Inputs(arrays, cache), self.store.settings)
@@ -100,14 +148,16 @@ class Attempt:
 
     def _solve_part(self, prepared: Prepared) -> Result:
         lease, record = self.lease, self.record
-        resume = None
-        if blob := record.get(f"checkpoint:{lease.claim.part}"):
-            resume = self._patiently(lambda: read_checkpoint(self.store.content(blob)))
+        if "forgotten" in record:
+            prepared.notes.append("The scan was closed because no frames came for too long.")
+        if resume := self._saved("checkpoint"):
             lease.trace += resume.trace
             prepared.notes.append(
                 "The solve was interrupted, and went on from iteration "
                 f"{resume.trace[-1]['iteration']}."
             )
+        elif "stop" in record:  # an open scan keeps what its rounds have reached
+            resume = self._saved("state")
         time_limit = prepared.problem.options.time_limit
         lease.hard_deadline = CLOCK.now() + 1.5 * time_limit + _OVERRUN_SECONDS
         rows = prepared.parts(int(record["part_size"]))[lease.claim.part]
@@ -122,6 +172,9 @@ class Attempt:
 
     def _keep(self, kind: str, summary: dict[str, Any], arrays: dict[str, Array]) -> None:
         self.save(summary, arrays, partial(self.ledger.keep, self.claim, kind))
+
+    def _keep_patiently(self, kind: str, summary: dict[str, Any], arrays: dict[str, Array]) -> None:
+        self._patiently(partial(self._keep, kind, summary, arrays))
 
     def save(
         self,

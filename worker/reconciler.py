@@ -2,8 +2,10 @@
 
 import logging
 import time
+from functools import partial
 
 from robustam.store.connections import Witness
+from robustam.store.gathering import sweep_caches
 from robustam.store.ledger import RECOVERY
 from robustam.store.store import Store
 from robustam.store.upkeep import Chore
@@ -15,6 +17,8 @@ _TIDY_SECONDS = 30
 _MESSAGE_PATIENCE_SECONDS = 3
 # After a restart of the broker, living workers need a moment to renew their leases.
 _RESTART_GRACE_SECONDS = 2
+# After an outage, instruments need longer to send what they could not.
+_RECONNECTION_SECONDS = 60
 
 
 class Reconciler:
@@ -26,8 +30,11 @@ class Reconciler:
         self._chores = [
             Chore(RECOVERY, self._republish, _INTERVAL_SECONDS, ledger),
             Chore("retention", self._expire, _INTERVAL_SECONDS, ledger),
+            Chore("closing", self._close_forgotten, _INTERVAL_SECONDS, ledger),
+            Chore("uploads", ledger.uploads.drop_abandoned, _INTERVAL_SECONDS, ledger),
             Chore("collection", self._collect, _INTERVAL_SECONDS, ledger),
             Chore("tidying", store.tidy, _TIDY_SECONDS, ledger),
+            Chore("scan-caches", partial(sweep_caches, store), _TIDY_SECONDS, ledger),
             Chore("log-purging", store.purge_log, _TIDY_SECONDS, ledger),
         ]
 
@@ -45,6 +52,11 @@ class Reconciler:
     def _expire(self) -> None:
         if retention := self.store.settings.retention_seconds:
             self.store.ledger.expire(retention)
+
+    def _close_forgotten(self) -> None:
+        patience = min(self.store.settings.open_seconds, _RECONNECTION_SECONDS)
+        if self._witness.unbroken_seconds() > patience:
+            self.store.ledger.scans.close_forgotten()
 
     def _collect(self) -> None:
         deadline = time.monotonic() + _INTERVAL_SECONDS

@@ -94,5 +94,5 @@ def preview_bundle(
     arrays = {"estimate": thinned(signals, step)}
     if present.coverage is not None:
         arrays["coverage"] = thinned(present.coverage.reshape(1, *signals.shape[1:]), step)[0]
-    iteration = present.trace[-1]["iteration"] if present.trace else 0
-    return {"step": step, "iteration": iteration}, arrays
+    iteration = {"iteration": present.trace[-1]["iteration"]} if present.trace else {}
+    return {"step": step} | iteration, arrays

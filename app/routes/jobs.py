@@ -12,13 +12,13 @@ from fastapi.responses import JSONResponse, StreamingResponse
 from fastapi.routing import APIRoute
 
 from app import openapi
-from app.bodies import received
+from app.bodies import idempotency_key, received
 from app.changes import next_change
 from app.documents import job_document, job_json, job_summary, trace_of
 from app.intake import Ticket
 from app.service import Caller, CallerOf
 from app.threads import in_thread
-from robustam.errors import InputError, ServiceError
+from robustam.errors import ServiceError
 from robustam.schema.responses import ENDED, Job, JobPage, Status
 from robustam.store.ledger import new_id
 
@@ -42,7 +42,7 @@ async def recover(request: Request) -> Response:
     caller, seconds = Caller(request), _wait_seconds(request.headers.get("prefer", ""))
     changes = caller.service.changes
     reply_to = changes.reply_channel if seconds else None
-    ticket = Ticket(new_id(), caller.owner, _idempotency_key(request), reply_to)
+    ticket = Ticket(new_id(), caller.owner, idempotency_key(request), reply_to)
     # Watched from before it exists, a new job needs no look until it has ended.
     with changes.watching(ticket.job_id, only_its_end=True) as ending:
         async with received(request, caller.store, "request") as sent:
@@ -129,14 +129,6 @@ async def job_events(
     return StreamingResponse(
         _events(caller, job_id, last_event_id), headers=headers, media_type="text/event-stream"
     )
-
-
-def _idempotency_key(request: Request) -> str | None:
-    key = request.headers.get("idempotency-key")
-    if key is not None and not 1 <= len(key) <= openapi.LONGEST_KEY:
-        cause = f"It has {len(key)} characters."
-        raise InputError("idempotency-key", cause, f"Send from 1 to {openapi.LONGEST_KEY}.")
-    return key
 
 
 def _wait_seconds(prefer: str) -> float:

@@ -67,7 +67,10 @@ def get_preview(
 
 @router.post("/jobs/{job_id}/stop", tags=["jobs"], response_model=Job)
 def stop_job(caller: CallerOf, job_id: str) -> Response:
-    """End after the present iteration, and keep the result. A job not yet begun is cancelled."""
+    """End after the present iteration, and keep the result. A job not yet begun is cancelled.
+
+    An open scan is closed, and keeps what its rounds have reached.
+    """
     caller.ledger.stop(caller.job(job_id)["id"])
     return JSONResponse(job_document(caller.job_with_result(job_id), caller.store, caller.root))
 

@@ -71,6 +71,8 @@ def recover(
         for name in submission.stored:
             raise InputError(field_path(name), "It names an array on a server.", "Use a Client.")
         request = submission.request
+        if request.open:
+            raise InputError("open", "Only a service can wait for more frames.", "Use a Client.")
         prepared = prepare(request, Inputs(submission.arrays), limits)
         reporter = _Reporter(prepared, show, callback)
         with stopping_on_interrupt(reporter.stop):

@@ -53,6 +53,18 @@ def add_commands(add: arguments.AddCommand) -> None:
         metavar="SECONDS",
         help="a file must rest this long (default: 2)",
     )
+    parser.add_argument(
+        "--live",
+        action="store_true",
+        help="the files are the frames of one scan, whose image forms as they arrive",
+    )
+    parser.add_argument(
+        "--close-after",
+        type=float,
+        default=60,
+        metavar="SECONDS",
+        help="with --live, the scan is over when no file has come for this long (default: 60)",
+    )
     parser.add_argument("--format", default="npy", help="of the estimates (default: npy)")
     arguments.add_server(parser)
 

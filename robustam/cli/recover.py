@@ -95,7 +95,7 @@ def _recover(options: argparse.Namespace) -> int:
     operator = request.pop("operator")
     if options.server:
         with arguments.client(options) as client:
-            job = client.submit(operator, **request)
+            job = client.submit(operator, progress=progress, **request)
         print(f"job {job['id']}", file=sys.stderr)
         with arguments.client(options, retry_seconds=120) as client:
             return report(client.result(job["id"], progress=progress), options)

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import Any, Self
 from urllib.parse import quote
 
 import httpx
@@ -19,6 +19,7 @@ import numpy as np
 
 from robustam.calls.call import File, as_file, numeric, request_body
 from robustam.calls.progress import Callback, Progress, Running, progress_display
+from robustam.client.uploads import Files, sent_ahead, size_of
 from robustam.errors import InputError, JobError, ServiceError
 from robustam.result.record import ARRAY_FIELDS, Result
 from robustam.schema.request import OPERATOR_ARRAY_FIELDS, field_path
@@ -29,7 +30,6 @@ _PASSING_FAULTS = (429, 502, 503, 504)
 _WORTH_UPLOADING_ONCE = 1 << 16
 
 Json = dict[str, Any]
-Files = list[tuple[str, tuple[str, IO[bytes]]]]
 
 
 class Client:
@@ -41,10 +41,16 @@ class Client:
         By default from ROBUSTAM_URL and ROBUSTAM_API_KEY.
     retry_seconds
         How long to keep trying while the service is unreachable or busy.
+    upload_retry_seconds
+        The same, once a large file is partly sent.
     """
 
     def __init__(
-        self, url: str | None = None, api_key: str | None = None, retry_seconds: float = 60
+        self,
+        url: str | None = None,
+        api_key: str | None = None,
+        retry_seconds: float = 60,
+        upload_retry_seconds: float = 600,
     ) -> None:
         url = url or os.environ.get("ROBUSTAM_URL") or DEFAULT_URL
         self.url = (url if "://" in url else f"http://{url}").rstrip("/")
@@ -56,7 +62,7 @@ class Client:
             timeout=httpx.Timeout(900, connect=5),
             mounts={"all://127.0.0.1": None, "all://localhost": None},  # never through a proxy
         )
-        self._retry_seconds = retry_seconds
+        self._retry_seconds, self._upload_retry_seconds = retry_seconds, upload_retry_seconds
         self._uploaded: dict[str, str] = {}
 
     def __enter__(self) -> Self:
@@ -78,7 +84,7 @@ class Client:
         **fields: Any,
     ) -> Result:
         """Submit and wait. The arguments are those of `robustam.recover`."""
-        job_id = self.submit(operator, amplitudes, **fields)["id"]
+        job_id = self.submit(operator, amplitudes, progress=progress is True, **fields)["id"]
         return self.result(job_id, progress=progress, callback=callback)
 
     def submit(
@@ -87,17 +93,46 @@ class Client:
         amplitudes: Any = None,
         *,
         idempotency_key: str | None = None,
+        progress: bool = False,
         **fields: Any,
     ) -> Json:
-        """Queue a job. Once this returns, the service has stored it durably."""
+        """Queue a job. Once this returns, the service has stored it durably.
+
+        Large files go in chunks, with a bar if `progress`. After an interruption, the same call
+        sends only what is missing of them.
+        """
         headers = {"Idempotency-Key": idempotency_key or uuid.uuid4().hex}
         try:
-            return self._submit(operator, amplitudes, fields, headers)
+            return self._submit(operator, amplitudes, fields, headers, progress)
         except ServiceError as error:
-            if not (self._uploaded and (error.field or "").endswith(".id")):
+            is_array_gone = self._uploaded and (error.field or "").endswith(".id")
+            if not (is_array_gone or error.field == "upload"):
                 raise
         self._uploaded.clear()  # the service no longer has what we uploaded
-        return self._submit(operator, amplitudes, fields, headers)
+        return self._submit(operator, amplitudes, fields, headers, progress)
+
+    def add_frames(
+        self,
+        job_id: str,
+        intensities: Any,
+        positions: Any = None,
+        *,
+        idempotency_key: str | None = None,
+    ) -> Json:
+        """Add to a scan submitted with `open=True`. Once this returns, they are durable."""
+        headers = {"Idempotency-Key": idempotency_key or uuid.uuid4().hex}
+        files: Files = []
+        body = {}
+        with ExitStack() as stack:
+            for name, value in (("intensities", intensities), ("positions", positions)):
+                if value is not None:
+                    parts, options = _as_parts(name, value, stack)
+                    files, body[name] = files + parts, {"part": name, **options}
+            return self._post(f"{_job_path(job_id)}/frames", files, body, headers)
+
+    def close_scan(self, job_id: str) -> Json:
+        """No more frames will come. `result` then waits for the solve of the whole scan."""
+        return self._json("POST", f"{_job_path(job_id)}/close")
 
     def rerun(self, job_id: str, operator: Json | None = None, **fields: Any) -> Json:
         """Queue a job's request again on the arrays that the server has, with these changes.
@@ -106,18 +141,19 @@ class Client:
         """
         job = self.job(job_id)
         request = job["request"]
-        for name in job["inputs"]:
+        for name in [*job["inputs"], *(("intensities", "positions") if job.get("live") else ())]:
             holder = request["operator"] if name in OPERATOR_ARRAY_FIELDS else request
             holder[name] = {"job": job_id, "array": name}
+        request.pop("open", None)
         changed = request.pop("operator") | (operator or {})
         request |= fields | {"options": request["options"] | fields.get("options", {})}
         return self.submit({k: v for k, v in changed.items() if v is not None}, **request)
 
-    def upload(self, array: Any, **reading: Any) -> Json:
+    def upload(self, array: Any, *, progress: bool = False, **reading: Any) -> Json:
         """Store an array or file. The answer can stand in for it in any number of jobs."""
         with ExitStack() as stack:
             files, options = _as_parts("file", array, stack)
-            return self._upload(files, options | reading)
+            return self._upload(files, options | reading, progress)
 
     def job(self, job_id: str, wait: float = 0) -> Json:
         return self._json("GET", _job_path(job_id), headers={"Prefer": f"wait={wait:g}"})
@@ -191,40 +227,49 @@ class Client:
         self._request("DELETE", _job_path(job_id))
 
     def _submit(
-        self, operator: Any, amplitudes: Any, fields: Json, headers: dict[str, str]
+        self, operator: Any, amplitudes: Any, fields: Json, headers: dict[str, str], progress: bool
     ) -> Json:
         files: Files = []
         with ExitStack() as stack:
 
             def encode(name: str, value: Any) -> Json:
                 parts, options = _as_parts(name, value, stack)
-                if name in OPERATOR_ARRAY_FIELDS and _size(parts) >= _WORTH_UPLOADING_ONCE:
+                if name in OPERATOR_ARRAY_FIELDS and size_of(parts) >= _WORTH_UPLOADING_ONCE:
                     key = _fingerprint(parts, options)
                     if key not in self._uploaded:
-                        self._uploaded[key] = self._upload(parts, options)["id"]
+                        self._uploaded[key] = self._upload(parts, options, progress)["id"]
                     return {"id": self._uploaded[key]}
                 files.extend(parts)
                 return {"part": name, **options}
 
-            body = json.dumps(request_body(operator, amplitudes, fields, encode), default=_plain)
-            files.append(("request", ("request.json", io.BytesIO(body.encode()))))
-            return self._json("POST", "/recover", files=files, headers=headers)
+            body = request_body(operator, amplitudes, fields, encode)
+            return self._post("/recover", files, body, headers, progress)
 
-    def _upload(self, parts: Files, options: Json) -> Json:
+    def _post(
+        self, path: str, files: Files, body: Json, headers: dict[str, str], progress: bool = False
+    ) -> Json:
+        text = io.BytesIO(json.dumps(body, default=_plain).encode())
+        files = [*files, ("request", ("request.json", text))]
+        with sent_ahead(files, self._request, progress) as parts:
+            return self._json("POST", path, files=parts, headers=headers)
+
+    def _upload(self, parts: Files, options: Json, progress: bool) -> Json:
         fields = {
             k: v if isinstance(v, str) else json.dumps(v, default=_plain)
             for k, v in options.items()
         }
-        return self._json(
-            "POST", "/arrays", files=[("file", part) for _, part in parts], data=fields
-        )
+        with sent_ahead([("file", part) for _, part in parts], self._request, progress) as files:
+            return self._json("POST", "/arrays", files=files, data=fields)
 
     def _json(self, method: str, path: str, **arguments: Any) -> Json:
         document: Json = self._request(method, path, **arguments).json()
         return document
 
-    def _request(self, method: str, path: str, **arguments: Any) -> httpx.Response:
-        deadline, pause = time.monotonic() + self._retry_seconds, 0.1
+    def _request(
+        self, method: str, path: str, mid_upload: bool = False, **arguments: Any
+    ) -> httpx.Response:
+        patience = max(self._retry_seconds, self._upload_retry_seconds * mid_upload)
+        deadline, pause = np.inf, 0.1
         while True:
             try:
                 response = self._http.request(method, path, **arguments)  # rewinds the files itself
@@ -239,6 +284,7 @@ class Client:
                 error = _refusal(response)
                 if response.status_code not in _PASSING_FAULTS:
                     raise error
+            deadline = min(deadline, time.monotonic() + patience)  # from the first fault
             if time.monotonic() + pause > deadline:
                 raise error
             time.sleep(pause)
@@ -278,10 +324,6 @@ def _as_parts(name: str, value: Any, stack: ExitStack) -> tuple[Files, Json]:
 
     sparse.save_npz(buffer, values, compressed=False)
     return [(name, (f"{name}.npz", buffer))], {}
-
-
-def _size(parts: Files) -> int:
-    return sum(stream.seek(0, os.SEEK_END) for _, (_, stream) in parts)
 
 
 def _fingerprint(parts: Files, options: Json) -> str:

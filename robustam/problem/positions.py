@@ -91,6 +91,12 @@ def _from_raster(
     if len(shape) != 2 or math.prod(shape) != math.prod(scan) or (scan[1:] and scan != shape):
         cause = f"The frames are counted as {scan}, and the raster as {raster.shape or 'nothing'}."
         raise InputError("operator.raster.shape", cause, "Give its [rows, columns].")
+    return raster_table(spec, raster, shape)
+
+
+def raster_table(
+    spec: schema.Ptychography, raster: schema.Raster, shape: tuple[int, ...]
+) -> tuple[Array, str]:
     is_tiny = np.abs(raster.step).max() < _SMALLEST_STEP
     unit = raster.unit or spec.positions_unit or ("m" if is_tiny else "pixel")
     return _converted(_grid(shape, raster.step, raster.snake), [unit])

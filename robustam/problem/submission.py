@@ -42,7 +42,7 @@ def read_submission(body: Any, parts: Parts, limits: Limits, scratch: Path | Non
     """`scratch` is needed only where there are parts."""
     body = _with_named_parts(body, parts)
     # Whether the file is a whole scan is known only once it is read.
-    expects_scan = isinstance(body.get("intensities"), dict) and all(
+    expects_scan = (isinstance(body.get("intensities"), dict) or body.get("open") is True) and all(
         name != "type" and name in Ptychography.model_fields for name in body["operator"]
     )
     if expects_scan:
@@ -76,13 +76,18 @@ def read_submission(body: Any, parts: Parts, limits: Limits, scratch: Path | Non
             )
             setattr(holder, name, {"part": name})
     frames = submission.arrays.get("intensities")
-    if expects_scan and frames and not is_scan(frames):
+    if expects_scan and frames and not (is_scan(frames) or submission.request.open):
         raise _missing_model(f" {frames.filename or 'The array'} holds no scan positions.")
-    operator, geometry = submission.request.operator, (frames and frames.geometry) or {}
-    is_open = "propagation" not in body["operator"]
-    if is_open and isinstance(operator, Ptychography) and geometry.get("propagation"):
-        operator.propagation = NearField(type="fresnel")  # files state only the exception
+    take_stated_propagation(submission.request, frames.geometry if frames else None)
     return submission
+
+
+def take_stated_propagation(request: RecoverRequest, geometry: dict[str, Any] | None) -> None:
+    """From the geometry of the frames' file, where the request leaves it out."""
+    operator = request.operator
+    is_left_out = "propagation" not in operator.model_fields_set
+    if is_left_out and isinstance(operator, Ptychography) and (geometry or {}).get("propagation"):
+        operator.propagation = NearField(type="fresnel")  # files state only the exception
 
 
 def _missing_model(detail: str = "") -> InputError:

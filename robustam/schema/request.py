@@ -342,6 +342,7 @@ class RecoverRequest(Strict):
     nonnegative: bool = Field(default=False, description="The signal is real and at least zero.")
     options: SolverOptions = SolverOptions()
     label: str | None = Field(default=None, max_length=200)
+    open: bool | None = Field(default=None, description="More frames of this scan will follow.")
 
     def array_fields(self) -> Iterator[tuple[BaseModel, str]]:
         """The array fields that are set, each with the model that holds it."""

@@ -7,6 +7,8 @@ from pydantic import BaseModel, Field
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Verdict = Literal["exact", "noisy", "unreliable"]
 ENDED = ("succeeded", "failed", "cancelled")
+#: Of a part that holds the id of an upload, and stands for its file.
+UPLOAD_MEDIA_TYPE = "application/vnd.robustam.upload"
 
 
 class ProblemDocument(BaseModel):
@@ -39,6 +41,15 @@ class ArrayInfo(BaseModel):
     units: list[str] | None = Field(default=None, description="Of the values, or of each column.")
     holds: list[str] = Field(default=[], description="Further arrays, such as mask and positions.")
     notes: list[str] = []
+
+
+class UploadInfo(BaseModel):
+    """A file that arrives in chunks."""
+
+    id: str
+    filename: str
+    size: int
+    received: int
 
 
 class TraceEntry(BaseModel):
@@ -114,6 +125,15 @@ class JobResult(BaseModel):
     strehl: float | None = None
 
 
+class LiveScan(BaseModel):
+    open: bool
+    frames: int = Field(description="Acknowledged so far.")
+    frames_shown: int = Field(description="Those that the last finished round had.")
+    frames_planned: int | None = Field(description="If it was opened with all its positions.")
+    closes_at: str | None = Field(description="Unless more frames come.")
+    problem: ProblemDocument | None = Field(description="Why the last round gave no preview.")
+
+
 class JobSummary(BaseModel):
     id: str
     status: Status
@@ -126,6 +146,7 @@ class JobSummary(BaseModel):
     parts: int = Field(description="A large batch runs in parts, on several workers.")
     parts_done: int
     error: ProblemDocument | None
+    live: LiveScan | None = Field(default=None, description="If it was submitted as open.")
     links: dict[str, str]
 
 

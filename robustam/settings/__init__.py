@@ -71,6 +71,8 @@ class Settings(Limits):
     cache_bytes: ByteSize = ByteSize(20 * _GIB)
     decode_seconds: PositiveFloat = 20
     retention_seconds: PositiveFloat | None = None
+    open_seconds: Annotated[float, Field(gt=0, le=1e8)] = 3600
+    upload_seconds: Annotated[float, Field(gt=0, le=1e8)] = 86_400
 
     lease_seconds: PositiveFloat = 10
     max_attempts: PositiveInt = 3

@@ -1,5 +1,5 @@
 -- Every change to the job records, each one atomic. ARGV[1] is the channel for notices of
--- changes, and ARGV[2] names the operation.
+-- changes, and ARGV[2] names the operation. scans.lua and uploads.lua add further ones.
 -- A client may repeat any call whose answer it missed.
 --
 -- job:<id>             hash: the record; per part p, token:<p>, attempts:<p>, result:<p>,
@@ -111,6 +111,11 @@ local function finish(id, status)
   end
   set(id, 'finished', stamp)
   call('ZADD', 'ended', stamp, id)
+  if get(id, 'frames') then
+    call('HDEL', 'job:' .. id, 'open', 'closes')
+    call('ZREM', 'open', id)
+    replace_blob(id, 'state:0', false)
+  end
   set_status(id, status)
   reply(id)
   announce(id .. ':ended')
@@ -135,13 +140,52 @@ local function give_up_lease(id, part)
   call('ZREM', 'leases', id .. ':' .. part)
 end
 
+local function keep_open(id, seconds)
+  local closes = string.format('%.6f', now + seconds)
+  set(id, 'closes', closes)
+  call('ZADD', 'open', closes, id)
+end
+
+-- Queues an open scan, unless it runs or is queued. With no message, the reconciler sends one.
+local function wake(id, message)
+  local lane = get(id, 'lane')
+  if get(id, 'token:0') or call('ZSCORE', 'waiting:' .. lane, id .. ':0') then return end
+  enqueue(id, 0, message and stamp or 0)
+  if message then redis.call('LPUSH', 'robustam.' .. lane .. ':3', message) end
+end
+
+-- A round that fails must not end its scan, whose instrument goes on sending frames.
+local function end_round(id, failure, message)
+  local seen = get(id, 'round')
+  give_up_lease(id, 0)
+  call('HDEL', 'job:' .. id, 'round', 'problem', 'attempts:0')
+  if failure then
+    set(id, 'problem', failure)
+    replace_blob(id, 'state:0', false)
+  else
+    set(id, 'shown', seen)
+  end
+  if get(id, 'frames') ~= seen or not get(id, 'open') then wake(id, message) end
+  announce(id)
+end
+
+local function forget_pieces(id)
+  for _, piece in ipairs(call('LRANGE', 'pieces:' .. id, 0, -1)) do forget(string.match(piece, '^[^\n]*')) end
+  call('DEL', 'pieces:' .. id)
+end
+
+local function fail(id, failure)
+  if get(id, 'round') then return end_round(id, failure) end
+  set(id, 'error', failure)
+  finish(id, 'failed')
+end
+
 -- The task lost its worker. It runs again, unless it has done so too often.
 local function lose(id, part, most, failure)
   give_up_lease(id, part)
   count('lost')
   if tonumber(get(id, 'attempts:' .. part)) >= tonumber(most) then
-    set(id, 'error', failure)
-    finish(id, 'failed')
+    fail(id, failure)
   else
     enqueue(id, part, 0)
     if get(id, 'parts') == '1' then set_status(id, 'queued') end
@@ -152,6 +196,8 @@ local function delete_job(id)
   if not ENDED[get(id, 'status')] then finish(id, 'cancelled') end
   forget(get(id, 'blobs'))
   forget(get(id, 'result'))
+  forget_pieces(id)
+  call('DEL', 'appended:' .. id)
   if get(id, 'once') then call('DEL', 'once:' .. get(id, 'once')) end
   call('ZREM', 'jobs:' .. get(id, 'owner'), id)
   call('ZREM', 'ended', id)
@@ -231,6 +277,7 @@ function op.create(id, owner, once, fingerprint, most, blobs, arrays, messages, 
     call('SET', 'once:' .. once, id)
   end
   refer(blobs, id)
+  if get(id, 'open') then keep_open(id, get(id, 'open')) end
   for array in words(arrays) do call('ZADD', 'arrays', 'XX', stamp, array) end
   call('ZADD', prefix, sequence, id)
   set_status(id, 'queued')
@@ -254,6 +301,11 @@ function op.claim(id, part, token, seconds)
     end
     call('ZADD', 'leases', now + seconds, task)
     set(id, 'token:' .. part, token)
+    if get(id, 'open') then
+      set(id, 'round', get(id, 'frames'))
+    elseif get(id, 'round') then
+      call('HDEL', 'job:' .. id, 'round', 'attempts:0')
+    end
     call('HINCRBY', 'job:' .. id, 'attempts:' .. part, 1)
     call('HSETNX', 'job:' .. id, 'started', stamp)
     call('DEL', 'trace:' .. id .. ':' .. part)
@@ -279,7 +331,7 @@ function op.renew(id, part, token, seconds, known, ...)
   return 1
 end
 
--- `kind` is checkpoint or preview.
+-- `kind` is checkpoint, preview, or the state that a round leaves.
 function op.keep(id, part, token, kind, blob)
   if not holds(id, part, token) then return 0 end
   replace_blob(id, kind .. ':' .. part, blob, holder_of(id, part, token))
@@ -310,8 +362,7 @@ end
 
 function op.fail(id, part, token, failure)
   if not holds(id, part, token) then return 0 end
-  set(id, 'error', failure)
-  finish(id, 'failed')
+  fail(id, failure)
   return 1
 end
 
@@ -335,12 +386,6 @@ end
 function op.cancel(id)
   local status = get(id, 'status')
   if status and not ENDED[status] then finish(id, 'cancelled') end
-end
-
-function op.stop(id)
-  local status = get(id, 'status')
-  if not status or ENDED[status] then return end
-  if get(id, 'started') then set(id, 'stop', 1) else finish(id, 'cancelled') end
 end
 
 function op.delete(id)
@@ -441,5 +486,3 @@ function op.try_writing()
   call('SET', 'never_set', 1, 'XX')
   redis.call('PUBLISH', ARGV[1], '')
 end
-
-return op[ARGV[2]](unpack(ARGV, 3))

@@ -14,7 +14,9 @@ from robustam.settings import Settings
 from robustam.settings.redis_url import channel
 from robustam.store.blob_ledger import BlobLedger
 from robustam.store.messages import URGENT, USUAL, list_name, message
-from robustam.store.script import PREFIX, Enclosed, Script, paired
+from robustam.store.scan_ledger import ScanLedger, waking
+from robustam.store.script import PREFIX, Enclosed, Script, paired, unpaired
+from robustam.store.upload_ledger import UploadLedger
 
 FORMAT_VERSION = 1
 LANES = ("small", "large")
@@ -56,6 +58,7 @@ class Ledger:
     def __init__(self, settings: Settings) -> None:
         script = Script(settings)
         self.settings, self.blobs = settings, BlobLedger(script)
+        self.scans, self.uploads = ScanLedger(script, settings), UploadLedger(script, settings)
         self.redis, self.close = script.redis, script.close
         self._call, self._run = script.call, script.run
         url = settings.redis_url or ""
@@ -108,7 +111,7 @@ class Ledger:
 
     def job_with_result(self, job_id: str, owner: str) -> Reply | None:
         fields, result = self._run("look", job_id, raw=True)
-        record = _unpaired([word.decode() for word in fields]) | {"id": job_id}
+        record = unpaired([word.decode() for word in fields]) | {"id": job_id}
         if record.get("owner") != owner:
             return None
         return Reply(record, {record["result"]: result} if result else {})
@@ -140,7 +143,7 @@ class Ledger:
         self._run("cancel", job_id)
 
     def stop(self, job_id: str) -> None:
-        self._run("stop", job_id)
+        self._run("stop", job_id, waking(job_id))
 
     def is_asked_to_stop(self, job_id: str) -> bool:
         return bool(self._call("HEXISTS", f"{PREFIX}job:{job_id}", "stop"))
@@ -151,7 +154,7 @@ class Ledger:
     def claim(self, claim: Claim) -> Record | None:
         """The job's record, unless this part is already running or done."""
         flat = self._run("claim", *_of(claim), self.settings.lease_seconds)
-        return _unpaired(flat) or None
+        return unpaired(flat) | {"id": claim.job} if flat else None
 
     def still_holds(self, claim: Claim) -> bool:
         return bool(
@@ -164,7 +167,7 @@ class Ledger:
         return bool(self._run("renew", *_of(claim), self.settings.lease_seconds, known, *lines))
 
     def keep(self, claim: Claim, kind: str, blob: str, enclosed: Enclosed | None = None) -> bool:
-        """Replace the task's "checkpoint" or "preview"."""
+        """Replace the task's "checkpoint", "preview" or "state"."""
         return bool(self._run("keep", *_of(claim), kind, blob, enclosed=enclosed))
 
     def commit(
@@ -256,12 +259,8 @@ def new_id() -> str:
 
 def published_reply(data: bytes) -> Reply:
     job_id, fields, result = data.split(b"\n", 2)
-    record = _unpaired(quick_json.loads(fields)) | {"id": job_id.decode()}
+    record = unpaired(quick_json.loads(fields)) | {"id": job_id.decode()}
     return Reply(record, {record["result"]: result})
-
-
-def _unpaired(flat: list[Any]) -> dict[Any, Any]:
-    return dict(zip(flat[::2], flat[1::2], strict=True))
 
 
 def _of(claim: Claim) -> tuple[str, int, str]:

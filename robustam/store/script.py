@@ -1,4 +1,4 @@
-"""Reaching Redis, and running the operations of `ledger.lua` there."""
+"""Reaching Redis, and running the operations of our Lua files there."""
 
 import hashlib
 from collections.abc import Mapping
@@ -18,7 +18,17 @@ PREFIX = "robustam:"
 TIMEOUT_SECONDS = 2.0
 # These only read, or take in new work, which a Redis at `maxmemory` must refuse. All others run
 # past that limit, or nothing could be finished or deleted.
-_WITHIN_LIMIT = ("look", "health", "try_writing", "create", "add_array")
+_WITHIN_LIMIT = (
+    "look",
+    "health",
+    "try_writing",
+    "create",
+    "add_array",
+    "append",
+    "begin_upload",
+    "add_chunk",
+)
+_SOURCES = ("ledger.lua", "scans.lua", "uploads.lua")
 
 #: Small blobs that go into the journal with the record that needs them.
 Enclosed = Mapping[str, bytes]
@@ -41,7 +51,8 @@ class Script:
         self._connections = Connections(self.redis)
         self.call = self._connections.call
         self.changed_channel = channel(settings.redis_url, "changed")
-        source = resources.files(__package__).joinpath("ledger.lua").read_bytes()
+        source = b"".join(resources.files(__package__).joinpath(n).read_bytes() for n in _SOURCES)
+        source += b"return op[ARGV[2]](unpack(ARGV, 3))"
         self._plain, self._past_limit = _named(source), _named(b"#!lua flags=allow-oom\n" + source)
 
     def close(self) -> None:
@@ -66,3 +77,7 @@ def _named(source: bytes) -> tuple[str, bytes]:
 
 def paired(fields: Mapping[str, Any]) -> list[Any]:
     return [item for pair in fields.items() for item in pair]
+
+
+def unpaired(flat: list[Any]) -> dict[Any, Any]:
+    return dict(zip(flat[::2], flat[1::2], strict=True))

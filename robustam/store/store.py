@@ -20,6 +20,8 @@ from robustam.store.script import Enclosed
 
 #: Of the folder or bucket. In format 1 every blob was a file; in 2 it may be in the journal.
 STORE_FORMAT = 2
+#: Set by the first open scan, so that releases which know of none refuse the folder from then on.
+OPEN_SCANS_FORMAT = 3
 #: Bounds what the journal takes of Redis's memory. Beyond it, blobs go straight to files.
 LONGEST_JOURNAL = 500
 
@@ -43,9 +45,10 @@ def open_files(settings: Settings) -> FolderFiles:
         )
     if not files.exists("format") or files.read("format").strip() == b"1":
         files.write("format", b"%d\n" % STORE_FORMAT)
-    if (found := files.read("format").decode(errors="replace").strip()) != str(STORE_FORMAT):
+    found, newest = files.read("format").decode(errors="replace").strip(), OPEN_SCANS_FORMAT
+    if found not in (str(STORE_FORMAT), str(newest)):
         cause = (
-            f"The stored data have the format {found[:20]}, but this version reads {STORE_FORMAT}."
+            f"The stored data have the format {found[:20]}, but this version reads up to {newest}."
         )
         raise ServiceError(503, cause, "Upgrade robustam, or use another data folder.")
     return files
@@ -58,6 +61,10 @@ class Store:
 
     def scratch(self) -> AbstractContextManager[Path]:
         return scratch.scratch_folder(self.scratch_root)
+
+    def allow_open_scans(self) -> None:
+        if int(self.files.read("format")) < OPEN_SCANS_FORMAT:
+            self.files.write("format", b"%d\n" % OPEN_SCANS_FORMAT)
 
     def require_space(self, needed: int = 0, for_a_result: bool = False) -> None:
         """Fail as a full disk would, while there is still room for results and the broker's log."""

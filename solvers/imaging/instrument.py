@@ -59,8 +59,6 @@ class Task:
     #: A first estimate, in its own shape.
     start: Array | None = None
     resume: Checkpoint | None = None
-    #: More frames will follow: make a few quick passes, and leave the verdict.
-    provisional: bool = False
     #: What each of the instrument's shares found, in their order.
     shares: Sequence[Share] = ()
 

@@ -16,7 +16,6 @@ from solvers.imaging.optics import Optics
 from solvers.imaging.reconstruction import Plan, reconstruct
 from solvers.imaging.scan import advice
 from solvers.imaging.scan.geometry import Beamline, Geometry
-from solvers.imaging.scan.live import provisional
 from solvers.imaging.scan.setting_up import SetUp
 from solvers.imaging.scan.stage import Measured, Stage, lit_view, needed_shape, staged
 from solvers.imaging.verdict import is_trustworthy, picture
@@ -89,8 +88,6 @@ class Scan(Instrument):
                 image.reshape(1, -1), modes[0], state, shape=image.shape, coverage=coverage
             )
 
-        if task.provisional:
-            return provisional(stage.course, task, snapshot)
         plan = Plan(
             snapshot,
             lambda frames: np.ones_like(stage.course.fit.sample.image),

@@ -10,15 +10,12 @@ import fnmatch
 import hashlib
 import json
 import os
-import signal
-import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from robustam import cli
 from robustam.calls.call import File
 from robustam.cli.arguments import read_template
 from robustam.client.session import Client
@@ -44,13 +41,15 @@ class Seen:
 
 
 class Inbox:
+    usual_field = "amplitudes"
+
     def __init__(self, options: argparse.Namespace) -> None:
         self.folder, self.options = Path(options.folder).resolve(), options
         if not self.folder.is_dir():
             raise InputError("FOLDER", f"{options.folder} is not a folder.", "Create it first.")
         self.request, self.format = read_template(options.request), format_named(options.format)
         named = [name for name in MEASURED_FIELDS if name in self.request]
-        self.field = options.field or (named[0] if named else "amplitudes")
+        self.field = options.field or (named[0] if named else self.usual_field)
         reading = self.request.pop(self.field, None)
         self.reading = (
             {k: v for k, v in reading.items() if k != "part"} if isinstance(reading, dict) else {}
@@ -77,15 +76,15 @@ class Inbox:
             ) from None
         except OSError:
             pass  # network shares may have no locks; a second watcher would find the same jobs
-        _say(f"watching {self.folder} for {self.field}")
+        say(f"watching {self.folder} for {self.field}")
         while True:
             try:
                 paths = sorted(
                     filter(self._is_input, self.folder.iterdir()), key=lambda p: natural_key(p.name)
                 )
                 self.seen = {path: self.seen[path] for path in paths if path in self.seen}
-                for path in paths:
-                    self._tend(path)
+                if self.tend_all(paths):
+                    return
             except (ServiceError, OSError) as error:
                 if getattr(error, "status", 0) in (401, 403):
                     raise
@@ -93,9 +92,15 @@ class Inbox:
                 time.sleep(1)
             time.sleep(_PAUSE_SECONDS)
 
+    def tend_all(self, paths: list[Path]) -> bool:
+        """Says whether the watch is over."""
+        for path in paths:
+            self._tend(path)
+        return False
+
     def _wait_out(self, error: Exception) -> None:
         if str(error) != self.trouble:
-            _say(f"waiting: {error}")
+            say(f"waiting: {error}")
         self.trouble = str(error)
 
     def _is_input(self, path: Path) -> bool:
@@ -110,7 +115,7 @@ class Inbox:
 
     def _tend(self, path: Path) -> None:
         try:
-            stamp, seen = _stamp(path), self.seen.get(path)
+            stamp, seen = stamp_of(path), self.seen.get(path)
             if seen is None or seen.stamp != stamp:
                 seen = self.seen[path] = Seen(stamp, time.monotonic())
                 seen.done = self._receipt(path).get("source") == stamp
@@ -118,7 +123,7 @@ class Inbox:
                 return
             if seen.job:
                 self._collect(path, seen, seen.job)
-            elif not _is_open_for_writing(path):
+            elif not is_open_for_writing(path):
                 self._submit(path, seen)
         except OSError as error:  # one unreadable or vanished file must not hold up the others
             self._wait_out(error)
@@ -126,24 +131,24 @@ class Inbox:
     def _submit(self, path: Path, seen: Seen) -> None:
         with path.open("rb") as file:
             content = hashlib.file_digest(file, "sha256").digest()
-        if _stamp(path) != seen.stamp:
+        if stamp_of(path) != seen.stamp:
             return
         key = hashlib.sha256(
             os.fsencode(path) + content + self.template + self.field.encode()
         ).hexdigest()
-        fields = (
+        fields: dict[str, Any] = (
             {"label": printable(path.name, 190)}
             | self.request
             | {self.field: File(path, **self.reading)}
         )
         try:
             seen.job = self.client.submit(self.operator, idempotency_key=key, **fields)["id"]
-            _say(f"{path.name}: job {seen.job}")
+            say(f"{path.name}: job {seen.job}")
         except ServiceError as error:
             if error.status not in (400, 413, 422):
                 raise
             # A file that its writer has only paused on changes again, and is then tried again.
-            self._write_receipt(path, seen, {"status": "refused", "error": problem_document(error)})
+            self.write_receipt(path, seen, {"status": "refused", "error": problem_document(error)})
 
     def _collect(self, path: Path, seen: Seen, job_id: str) -> None:
         try:
@@ -155,10 +160,10 @@ class Inbox:
             return
         if job["status"] == "succeeded":
             estimate = self.client.download(job_id, "estimate", self.format)
-            self._write(f"{path.name}.estimate.{WRITERS[self.format][1]}", estimate)
+            self.write(f"{path.name}.estimate.{WRITERS[self.format][1]}", estimate)
             job["result"] |= {"estimate": None, "probe": None}
         if job["status"] in ENDED:
-            self._write_receipt(path, seen, job)
+            self.write_receipt(path, seen, job)
 
     def _receipt(self, path: Path) -> dict[str, Any]:
         """A refusal is no reason to skip a file after a restart: the request may be mended."""
@@ -167,27 +172,27 @@ class Inbox:
             return receipt if receipt.get("status") != "refused" else {}
         return {}
 
-    def _write_receipt(self, path: Path, seen: Seen, job: dict[str, Any]) -> None:
+    def write_receipt(self, path: Path, seen: Seen, job: dict[str, Any]) -> None:
         receipt = {"format_version": _FORMAT_VERSION, "source": seen.stamp} | job
-        self._write(f"{path.name}.result.json", json.dumps(receipt, indent=1).encode())
+        self.write(f"{path.name}.result.json", json.dumps(receipt, indent=1).encode())
         seen.done = True
-        _say(
+        say(
             f"{path.name}: {job.get('verdict') or job['status']} "
             f"{(job['error'] or {}).get('detail', '')}"
         )
 
-    def _write(self, name: str, data: bytes) -> None:
+    def write(self, name: str, data: bytes) -> None:
         staged = self.folder / ".robustam.tmp"
         staged.write_bytes(data)
         FolderFiles(self.folder).put(name, staged)
 
 
-def _stamp(path: Path) -> list[int]:
+def stamp_of(path: Path) -> list[int]:
     status = path.stat()
     return [status.st_size, status.st_mtime_ns]
 
 
-def _is_open_for_writing(path: Path) -> bool:
+def is_open_for_writing(path: Path) -> bool:
     """As far as this machine shows. Of a writer on another, only the file's rest can tell."""
     for descriptors in Path("/proc").glob("[0-9]*/fd"):
         with suppress(OSError):
@@ -198,16 +203,5 @@ def _is_open_for_writing(path: Path) -> bool:
     return False
 
 
-def _say(text: str) -> None:
+def say(text: str) -> None:
     print(printable(text), flush=True)
-
-
-def main() -> int:
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    options = cli.parser().parse_args()
-    options.run = lambda options: Inbox(options).run()
-    return cli.run(options)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -1,0 +1,1 @@
+"""`robustam watch`: a folder that an instrument writes to."""
