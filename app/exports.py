@@ -18,7 +18,7 @@ from solvers.runtime.arrays import Array
 RESPONSES: dict[int | str, dict[str, Any]] = {
     200: {"content": {media: {} for media, _, _ in WRITERS.values()}}
 }
-_MEDIA_TYPES = {media: name for name, (media, _, _) in WRITERS.items()}
+_MEDIA_TYPES = {media: name for name, (media, _, _) in reversed(WRITERS.items())}
 
 
 class Wanted:
@@ -80,7 +80,12 @@ def written_response(
 
 
 def array_response(
-    store: Store, name: str, values: Any, wanted: Wanted, coverage: Array | None = None
+    store: Store,
+    name: str,
+    values: Any,
+    wanted: Wanted,
+    coverage: Array | None = None,
+    pixel_size: list[float] | None = None,
 ) -> Response:
     format_name, view = wanted.format(), wanted.view
     drawable = not hasattr(values, "nnz") and values.size
@@ -102,5 +107,8 @@ def array_response(
         values = pictures.viewed(values, view)[0]
     store.require_space(values.nbytes if drawable else 0, for_a_result=True)
     return written_response(
-        store, name, format_name, lambda path: write_array(path, name, values, format_name)
+        store,
+        name,
+        format_name,
+        lambda path: write_array(path, name, values, format_name, pixel_size),
     )

@@ -236,5 +236,7 @@ def _fingerprint(spec: JobSpec) -> str:
     """Of what the request means, however its arrays were sent."""
     request = RecoverRequest.model_validate(spec.request)
     for holder, name in list(request.array_fields()):
-        setattr(holder, name, [spec.inputs[name].blobs, spec.inputs[name].info.geometry])
+        info = spec.inputs[name].info
+        header = [info.columns, info.units] if info.columns or info.units else []
+        setattr(holder, name, [spec.inputs[name].blobs, info.geometry, *header])
     return _hash(request.model_dump_json(exclude_defaults=True, exclude={"operator": {"find"}}))

@@ -47,6 +47,10 @@ def _check_solvers_is_ours() -> None:
 _check_solvers_is_ours()
 
 
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'robustam' has no attribute {name!r}")

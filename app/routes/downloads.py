@@ -15,7 +15,7 @@ from app.exports import WantedOf, array_response, written_response
 from app.service import Caller, CallerOf
 from robustam.errors import InputError, ServiceError
 from robustam.formats.write import write_array
-from robustam.result.record import FITTED_ARRAYS
+from robustam.result.record import FITTED_ARRAYS, ON_THE_SAMPLE, WHOLE_FORMATS
 from robustam.result.traces import trace_columns
 from robustam.schema.responses import ENDED
 from robustam.store.arrays import fetch
@@ -31,16 +31,17 @@ _MOST_SIGNS = 1 << 28
 
 @router.get("/jobs/{job_id}/estimate", response_class=Response)
 def get_estimate(caller: CallerOf, job_id: str, wanted: WantedOf) -> Response:
-    """As HDF5, the file also holds the outliers, trace, request and versions."""
-    if wanted.format() != "hdf5" or wanted.view:
+    """As hdf5 (NeXus), cxi, npz or mat, the file holds the whole result."""
+    if (name := wanted.format()) not in WHOLE_FORMATS or wanted.view:
         return _result_array(caller, job_id, "estimate", wanted)
     record = _succeeded(caller, job_id)
     result = read_result(
-        caller.store.content(record["result"]), request=json.loads(record["spec"])["request"]
+        caller.store.content(record["result"]),
+        request=json.loads(record["spec"])["request"],
+        job_id=job_id,
     )
-    return written_response(
-        caller.store, "estimate", "hdf5", lambda path: result.save(path, "hdf5")
-    )
+    caller.store.require_space(2 * result.estimate.nbytes, for_a_result=True)
+    return written_response(caller.store, "estimate", name, lambda path: result.save(path, name))
 
 
 @router.get("/jobs/{job_id}/outliers", response_class=Response)
@@ -79,7 +80,7 @@ def get_trace(caller: CallerOf, job_id: str, wanted: WantedOf) -> Response:
     trace, name = trace_of(caller.job(job_id), caller.store), wanted.format("json")
     if name == "json":
         return JSONResponse(trace)
-    if name in ("png", "tiff"):
+    if name in ("png", "tiff", "imagej", "cxi"):
         raise InputError("format", "A trace is a table, not an image.", "Ask for json or csv.")
     return written_response(
         caller.store, "trace", name, lambda path: _write_trace(path, trace, name)
@@ -130,7 +131,7 @@ def _succeeded(caller: Caller, job_id: str) -> Record:
 
 def _result_array(caller: Caller, job_id: str, name: str, wanted: exports.Wanted) -> Response:
     record = _succeeded(caller, job_id)
-    arrays = read_bundle(caller.store.content(record["result"]), (name, "coverage"))[1]
+    summary, arrays = read_bundle(caller.store.content(record["result"]), (name, "coverage"))
     if name not in arrays:
         raise ServiceError(404, f"This job has no {name}.", "Its links name what it has.")
     return array_response(
@@ -139,6 +140,7 @@ def _result_array(caller: Caller, job_id: str, name: str, wanted: exports.Wanted
         arrays[name],
         wanted,
         arrays.get("coverage") if name == "estimate" else None,
+        summary.get("pixel_size") if name in ON_THE_SAMPLE else None,
     )
 
 

@@ -72,10 +72,10 @@ def add_commands(add: arguments.AddCommand) -> None:
 def _jobs(options: argparse.Namespace) -> int:
     if options.action != "list" and not options.id:
         raise InputError("id", f"{options.action} needs a job.", "See `robustam jobs` for the ids.")
+    if options.action == "fetch":
+        recover.check_outputs(options)
+        return recover.fetch(options.id, options)
     with arguments.client(options) as client:
-        if options.action == "fetch":
-            recover.check_outputs(options)
-            return recover.report(client.result(options.id, progress=sys.stderr.isatty()), options)
         if options.action == "delete":
             client.delete(options.id)
         elif options.action == "show":

@@ -2,8 +2,10 @@
 
 import argparse
 import itertools
+import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +21,11 @@ if TYPE_CHECKING:
 
 _STATUS = "Exit status: 0 exact or noisy, 3 unreliable, 2 bad input, 1 any other failure."
 _FILES = "A FILE may be PATH:DATASET, or a folder of frames."
+_AFTER_INTERRUPT = {
+    "fetch": "wait for its result",
+    "stop": "end it now, and keep its estimate",
+    "cancel": "discard it",
+}
 _NAMES = {name: model for model in MODELS for name in (model.type, model.name)}
 
 
@@ -66,6 +73,8 @@ def _add_flags(parser: argparse.ArgumentParser, model: Model | None) -> None:
     )
     add_outputs(parser)
     arguments.add_server(parser, "solve in this process")
+    # Or argparse would take it as short for --masks.
+    parser.add_argument("--mask", nargs="+", help=argparse.SUPPRESS)
     own = {model.name: model.flags} if model else {}
     for heading, flags in (own | COMMON).items():
         group = parser.add_argument_group(heading)
@@ -82,8 +91,10 @@ def add_outputs(parser: argparse.ArgumentParser) -> None:
         "--output",
         type=Path,
         default=Path("estimate.npy"),
-        help="npy, npz, mat, h5, tif, csv, json or png (default: estimate.npy)",
+        help="h5, cxi, npz or mat for the whole result; npy, tif, csv, json or png for the "
+        "estimate alone (default: estimate.npy)",
     )
+    parser.add_argument("--format", help="in place of the suffix's; imagej is a TIFF for Fiji")
     parser.add_argument("--picture", type=Path, help="default: the output's name, with .png")
     parser.add_argument("--no-picture", action="store_true")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
@@ -94,14 +105,38 @@ def _recover(options: argparse.Namespace) -> int:
     check_outputs(options, _input_files(request))
     operator = request.pop("operator")
     if options.server:
-        with arguments.client(options) as client:
+        unsure = "The job may not have arrived. `robustam jobs` lists those that have."
+        with arguments.client(options) as client, _on_interrupt(unsure):
             job = client.submit(operator, progress=progress, **request)
         print(f"job {job['id']}", file=sys.stderr)
-        with arguments.client(options, retry_seconds=120) as client:
-            return report(client.result(job["id"], progress=progress), options)
+        return fetch(job["id"], options, retry_seconds=120)
     from robustam.calls.local import recover
 
     return report(recover(operator, progress=progress, **request), options)
+
+
+def fetch(job_id: str, options: argparse.Namespace, retry_seconds: float = 3) -> int:
+    """Wait for a job, and write its result."""
+    server = ["--server", options.server] if options.server else []
+    commands = (
+        f"  {shlex.join(['robustam', 'jobs', action, job_id, *server])}  # {meaning}"
+        for action, meaning in _AFTER_INTERRUPT.items()
+    )
+    with (
+        _on_interrupt("\n".join([f"Job {job_id} goes on at the server.", *commands])),
+        arguments.client(options, retry_seconds) as client,
+    ):
+        result = client.result(job_id, progress=sys.stderr.isatty())
+    return report(result, options)
+
+
+@contextmanager
+def _on_interrupt(message: str) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print(f"\n{message}", file=sys.stderr)
+        raise
 
 
 def _input_files(request: dict[str, Any]) -> list[Path]:
@@ -120,7 +155,8 @@ def check_outputs(options: argparse.Namespace, inputs: Sequence[Path] = ()) -> N
     """Before the solve, so that its result is not lost to a typing error."""
     from robustam.formats.write import format_named
 
-    format_named(options.output.suffix[1:], "--output")
+    flag = "--format" if options.format else "--output"
+    format_named(options.format or options.output.suffix[1:], flag)
     if options.picture and options.picture.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
         raise InputError(
             "--picture", f"{options.picture} has no picture's suffix.", "Use .png, .pdf or .svg."
@@ -139,7 +175,13 @@ def check_outputs(options: argparse.Namespace, inputs: Sequence[Path] = ()) -> N
 
 
 def report(result: "Result", options: argparse.Namespace) -> int:
-    result.save(options.output)
+    result.save(options.output, options.format)
+    is_tiff = not options.format and options.output.suffix.lower() in (".tif", ".tiff")
+    if is_tiff and result.estimate.dtype.kind == "c":
+        print(
+            "note: Fiji opens no complex TIFF. For one that it does, add --format imagej.",
+            file=sys.stderr,
+        )
     written = {"output": str(options.output)}
     if picture := _picture_path(options):
         result.plot(picture)
@@ -149,15 +191,5 @@ def report(result: "Result", options: argparse.Namespace) -> int:
     else:
         for warning in result.warnings:
             print(f"note: {printable(warning)}", file=sys.stderr)
-        print(f"{describe(result)}\nWrote {' and '.join(written.values())}")
+        print(f"{result.headline()}\nWrote {' and '.join(written.values())}")
     return UNRELIABLE if result.verdict == "unreliable" else GOOD
-
-
-def describe(result: "Result") -> str:
-    error = result.trace[-1].get("error") if result.trace else None
-    return (
-        f"{result.verdict}{'' if result.converged else ', not converged'}: "
-        f"{result.outlier_fraction:.1%} outliers, noise level {result.noise_level:.2g}, "
-        f"{len(result.trace)} iterations in {result.solve_seconds:.2f} s"
-        + ("" if error is None else f", error {error:.1e}")
-    )

@@ -71,6 +71,13 @@ COMMON = {
 
 
 def request_of(options: argparse.Namespace) -> Fields:
+    if options.mask:
+        raise InputError(
+            "--mask",
+            "It could mean several things.",
+            "A detector's mask is --bad-pixels (true where bad) or --good-pixels. --masks are "
+            "those of coded diffraction, and --support is the sample's.",
+        )
     request = arguments.read_template(options.request) if options.request else {}
     operator = request.setdefault("operator", {})
     _take_positional(options, request)

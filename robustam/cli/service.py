@@ -21,7 +21,7 @@ _FLAGS = {
 
 
 def add_commands(add: arguments.AddCommand) -> None:
-    parser = add("demo", help="recover a corrupted image through a temporary service")
+    parser = add("demo", help="recover a flawed scan through a temporary service")
     parser.set_defaults(run=_demo)
     parser.add_argument("-o", "--output", type=Path, default=Path("robustam-demo.png"))
 

@@ -18,6 +18,8 @@ COMPANION_FIELDS = {
     "flat": "flat",
     "bad_pixels": "mask",
     "good_pixels": "mask",
+    "support": "support",
+    "pupil": "pupil",
 }
 _CXI_BASIS = [[0, -1], [-1, 0], [0, 0]]  # rows run along -y, columns along -x
 _AROUND = "(?:pos|position|positions|pp|sam|samp|sample|stage|scan|motor|enc|probe|offset|shift)?"
@@ -86,7 +88,7 @@ def companion(whole: Decoded, field: str) -> Decoded | None:
     if role == "positions":  # as the file wrote them, so that a request can correct the unit
         values = values / (LENGTH.size_of(unit) or 1)
     return Decoded(
-        ~values if field == "good_pixels" else values,
+        values == 0 if field == "good_pixels" else values,
         format=whole.format,
         filename=whole.filename,
         layout=whole.layout,

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from robustam.errors import InputError, TooLargeError, printable
-from robustam.formats import containers
+from robustam.formats import containers, earlier_result
 from robustam.formats.base import Decoded, Entry, Reading, Upload
 from robustam.formats.series import join_files
 
@@ -182,6 +182,8 @@ def _choose(entries: list[Entry], file: Upload, reading: Reading) -> Entry:
         raise reading.error(
             f"{file.name} holds no numeric array.", "Check that it is the right file."
         )
+    if wanted is None and (result := earlier_result.as_one_entry(entries)):
+        return result
     if wanted is not None:
         path = wanted.strip("/")
         found = [entry for entry in entries if entry.name == path]

@@ -10,7 +10,7 @@ import numpy as np
 from robustam.formats import octave, text_dialect
 from robustam.formats.base import Decoded, Entry, Reading, Upload
 from robustam.formats.measurement import axis_columns
-from robustam.formats.text_header import lacks_a_coordinate, unit_in, with_units_joined
+from robustam.formats.text_header import unit_in, with_units_joined
 from robustam.formats.text_numbers import decimal_mark, is_number, is_value, parse_number
 from robustam.schema.inline import from_json, is_inline
 from robustam.schema.json_text import parse_json
@@ -102,9 +102,6 @@ class Table:
         if wanted is None and self._has_index_column(values, names):
             values, names, columns = values[:, 1:], names and names[1:], columns[1:]
             self.notes.append("The first column only counts the rows, and was left out.")
-        if self.reading.role == "positions" and names and lacks_a_coordinate(names):
-            cause = f"{self.file.name} has values only for {' and '.join(names)}."
-            raise self.reading.error(cause, "Send both the row and the column of each frame.")
         values = values.ravel() if 1 in values.shape else np.ascontiguousarray(values)
         return Decoded(
             values, dataset=wanted, columns=names, notes=self.notes, units=self._units(columns)

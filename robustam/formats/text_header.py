@@ -4,7 +4,6 @@ import re
 
 from robustam.schema.units import LENGTH, symbol
 
-_COUNTER = re.compile(r"(?i)frames?|index|idx|time|id|number|point|no\.?")
 _BRACKETED = re.compile(r"[(\[]\s*([^()\[\]]{1,20}?)\s*[)\]]")
 #: A mu from a DOS code page, read twice as UTF-8, or lost.
 _GARBLED_MICRO = re.compile(r"(?<![^\W_])(\u00e6|\u00c2\u00b5|\u00ce\u00bc|[?\ufffd]{1,2})m\b")
@@ -22,11 +21,6 @@ def unit_in(name: str, below: str = "") -> str:
 
 def is_unit(word: str) -> bool:
     return len(word) <= 20 and bool(LENGTH.size_of(word) or symbol(word) == "pixel")
-
-
-def lacks_a_coordinate(names: list[str]) -> bool:
-    """As "frame,x" does: two columns, but not a row and a column."""
-    return len(names) == 2 and any(_COUNTER.fullmatch(name.strip()) for name in names)
 
 
 def with_units_joined(cells: list[str]) -> list[str]:

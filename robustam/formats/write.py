@@ -10,10 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from robustam.errors import InputError, TooLargeError
-from robustam.formats import pictures
+from robustam.formats import pictures, viewers
 from robustam.schema.inline import to_json
 from solvers.runtime.arrays import Array
 
+MATLAB_BYTES = (1 << 31) - 1024
 _MOST_TEXT_ENTRIES = 1 << 24
 _ENTRIES_AT_ONCE = 1 << 14
 
@@ -32,12 +33,16 @@ def _npz(path: Path, name: str, values: Any) -> None:
 
 
 def _mat(path: Path, name: str, values: Any) -> None:
+    write_matlab(path, {name: values})
+
+
+def write_matlab(path: Path, variables: dict[str, Any], compressed: bool = False) -> None:
     from scipy.io import savemat
 
-    if not sparse.issparse(values) and values.nbytes >= 1 << 31:
+    if any(getattr(values, "nbytes", 0) >= MATLAB_BYTES for values in variables.values()):
         raise TooLargeError("format", "A MATLAB v5 file holds 2 GB at most.", "Ask for hdf5.")
     with path.open("wb") as file:
-        savemat(file, {name: values}, oned_as="column")
+        savemat(file, variables, oned_as="column", do_compression=compressed)
 
 
 def _hdf5(path: Path, name: str, values: Array) -> None:
@@ -45,6 +50,13 @@ def _hdf5(path: Path, name: str, values: Array) -> None:
 
     with h5py.File(path, "w") as file:
         file[name] = values
+
+
+def _cxi(path: Path, name: str, values: Array) -> None:
+    import h5py
+
+    with h5py.File(path, "w") as file:
+        file.update({"cxi_version": 160, "entry_1/data_1/data": values})
 
 
 def _tiff(path: Path, name: str, values: Array) -> None:
@@ -96,17 +108,26 @@ def _png(path: Path, name: str, values: Array) -> None:
 
 
 #: Format, its media type, its file suffix, and its writer.
-WRITERS: dict[str, tuple[str, str, Callable[[Path, str, Any], None]]] = {
+WRITERS: dict[str, tuple[str, str, Callable[..., None]]] = {
     "npy": ("application/x-npy", "npy", _npy),
     "npz": ("application/x-npz", "npz", _npz),
     "mat": ("application/x-matlab-data", "mat", _mat),
     "hdf5": ("application/x-hdf5", "h5", _hdf5),
+    "cxi": ("application/x-cxi", "cxi", _cxi),
     "tiff": ("image/tiff", "tif", _tiff),
+    "imagej": ("image/tiff", "tif", viewers.write_imagej),
     "csv": ("text/csv", "csv", _csv),
     "json": ("application/json", "json", _json),
     "png": ("image/png", "png", _png),
 }
-_ALIASES = {"h5": "hdf5", "hdf": "hdf5", "tif": "tiff"}
+_ALIASES = {
+    "h5": "hdf5",
+    "hdf": "hdf5",
+    "nxs": "hdf5",
+    "nexus": "hdf5",
+    "fiji": "imagej",
+    "tif": "tiff",
+}
 
 
 def format_named(name: str, field: str = "format") -> str:
@@ -116,12 +137,15 @@ def format_named(name: str, field: str = "format") -> str:
     return known
 
 
-def write_array(path: Path, name: str, values: Any, format_name: str) -> None:
+def write_array(
+    path: Path, name: str, values: Any, format_name: str, pixel_size: viewers.PixelSize = None
+) -> None:
     entries = np.prod(values.shape, dtype=float)
     densifies = sparse.issparse(values) and format_name not in ("npz", "mat")
     if entries > _MOST_TEXT_ENTRIES and (densifies or format_name in ("csv", "json")):
         cause = f"An array of shape {values.shape} is too large for {format_name}."
         raise TooLargeError("format", cause, "Ask for npz.")
-    if not entries and format_name in ("png", "tiff", "csv"):
+    if not entries and format_name in ("png", "tiff", "imagej", "csv"):
         raise InputError("format", "The array is empty.", "Ask for npy.")
-    WRITERS[format_name][2](path, name, values.toarray() if densifies else values)
+    scale = {"pixel_size": pixel_size} if format_name == "imagej" else {}
+    WRITERS[format_name][2](path, name, values.toarray() if densifies else values, **scale)

@@ -1,6 +1,7 @@
 """A scan's positions in object pixels: from an array, a raster, or the file of the frames."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from robustam.schema.units import LENGTH, length_text, symbol
 from solvers.runtime.arrays import Array
 
 _FIELD = "operator.positions"
+_COUNTER = re.compile(r"(?i)frames?|index|idx|time|id|number|point|no\.?")
 _SMALLEST_STEP, _WIDEST_SCAN = 1e-3, 1 << 20  # in pixels
 
 
@@ -170,6 +172,9 @@ def _columns(
             f"It is not clear which columns hold the row and the column. {listed}",
             'Send one (row, column) pair for each frame, or choose with "position_columns".',
         )
+    if names and any(_COUNTER.fullmatch(name.strip()) for name in names):
+        cause = f"Their file has values only for {' and '.join(names)}."
+        raise InputError(_FIELD, cause, "Send both the row and the column of each frame.")
     return [0, 1]
 
 

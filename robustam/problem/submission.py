@@ -12,6 +12,7 @@ from robustam.formats.measurement import is_scan
 from robustam.formats.read import read_array
 from robustam.schema.inline import from_json
 from robustam.schema.request import (
+    MASK_MEND,
     MEASURED_FIELDS,
     OPERATOR_ARRAY_FIELDS,
     TOP_ARRAY_FIELDS,
@@ -134,6 +135,8 @@ def _with_named_parts(body: Any, parts: Parts) -> Any:
 
 
 def _unused_part(name: str) -> InputError:
+    if name == "mask":
+        return InputError(name, "No field uses this part.", MASK_MEND)
     fields = [*OPERATOR_ARRAY_FIELDS, *TOP_ARRAY_FIELDS]
     close = difflib.get_close_matches(name, fields, 1, 0.75)
     mend = (

@@ -1,14 +1,23 @@
 """The answer to a recovery, from the service or from this process."""
 
-import json
+import base64
+import html
+import sys
 from dataclasses import dataclass, field, fields
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from robustam.result.traces import trace_columns
+from robustam.schema.units import length_text
 from solvers.runtime.arrays import Array
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: The formats that hold all of a result.
+WHOLE_FORMATS = ("hdf5", "cxi", "npz", "mat")
+#: The arrays whose pixels are those of the estimate.
+ON_THE_SAMPLE = ("estimate", "probe", "modes", "coverage", "support")
 #: What an imaging model may have fitted, and what each array means.
 FITTED_ARRAYS = {
     "modes": "The probe's incoherent modes, strongest first.",
@@ -88,36 +97,67 @@ class Result:
             name: values for name in ARRAY_FIELDS if (values := getattr(self, name)) is not None
         }
 
+    def headline(self) -> str:
+        """The verdict and its main figures, in one line."""
+        figures = [f"{self.outlier_fraction:.1%} outliers", f"noise level {self.noise_level:.2g}"]
+        if self.explained is not None:
+            figures.append(f"{self.explained:.0%} explained")
+        if self.resolution:
+            metres, pixels = self.resolution["metres"], self.resolution["pixels"]
+            size = length_text(float(f"{metres:.3g}")) if metres else f"{pixels:.1f} pixels"
+            figures.append(f"resolution {size}")
+        figures.append(f"{len(self.trace)} iterations in {self.solve_seconds:.2f} s")
+        if self.trace and (error := self.trace[-1].get("error")) is not None:
+            figures.append(f"error {error:.1e}")
+        return f"{self.verdict}{'' if self.converged else ', not converged'}: {', '.join(figures)}"
+
     def save(self, path: str | PathLike[str], format: str | None = None) -> None:
-        """Write the estimate as npy, npz, mat, tiff, csv, json or png; as HDF5, everything."""
+        """Write everything as hdf5 (NeXus), cxi, npz or mat; or the estimate alone as npy, tiff,
+        imagej (a TIFF for Fiji), csv, json or png. By default the suffix decides."""
         from robustam.formats.write import format_named, write_array
 
         target = Path(path)
         name = format_named(format or target.suffix[1:])
-        write_array(target, "estimate", self.estimate, name)
-        if name == "hdf5":
-            self._add_to_hdf5(target)
+        if name not in WHOLE_FORMATS:
+            return write_array(target, "estimate", self.estimate, name, self.pixel_size)
+        from robustam.result import files
 
-    def plot(self, path: str | PathLike[str]) -> None:
-        """Draw the estimate, the outliers and the trace."""
-        from robustam.result.figure import result_figure
+        summary = self.summary() | {"request": self.request, "job_id": self.job_id}
+        files.WRITERS[name](target, files.Contents(self.arrays(), summary))
 
-        result_figure(self).savefig(path, dpi=110)
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Result":
+        """From the hdf5, cxi, npz or mat file that `save`, the command line or a server wrote."""
+        from robustam.result import files
 
-    def _add_to_hdf5(self, path: Path) -> None:
-        import h5py
+        contents = files.read(Path(path), ARRAY_FIELDS)
+        return cls.from_summary(contents.summary, **contents.arrays)
 
-        summary = self.summary()
-        with h5py.File(path, "a") as file:
-            file.attrs["format_version"] = 1
-            for name, values in self.arrays().items():
-                if name != "estimate":
-                    file.create_dataset(name, data=values, compression="gzip")
-            for name, column in trace_columns(summary.pop("trace")).items():
-                file[f"trace/{name}"] = column
-            file["versions"] = json.dumps(summary.pop("versions"))
-            file["request"] = json.dumps(self.request)
-            file["summary"] = json.dumps(summary)
-            file.attrs.update(
-                {k: v for k, v in summary.items() if isinstance(v, str | bool | float)}
-            )
+    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+        """Draw the estimate, the probe, the outliers and the trace.
+
+        With no path, a notebook shows the figure that is returned, and elsewhere a window opens.
+        """
+        from robustam.result.figure import DOTS_PER_INCH, result_figure
+
+        if path is None and "ipykernel" not in sys.modules:
+            from matplotlib import pyplot
+
+            figure = result_figure(self, pyplot.figure)
+            if figure.canvas.required_interactive_framework:
+                pyplot.show()
+            return figure
+        figure = result_figure(self)
+        if path is not None:
+            figure.savefig(path, dpi=DOTS_PER_INCH)
+        return figure
+
+    def _repr_html_(self) -> str:
+        from robustam.result.figure import png_of, result_figure
+
+        picture = base64.b64encode(png_of(result_figure(self))).decode()
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.warnings)
+        return (
+            f'<img src="data:image/png;base64,{picture}" alt="{html.escape(self.headline())}" '
+            f'style="max-width: 100%"><ul>{notes}</ul>'
+        )

@@ -1,5 +1,6 @@
 """Traces: lists with an entry for each iteration."""
 
+import math
 from typing import Any
 
 Trace = list[dict[str, Any]]
@@ -17,5 +18,7 @@ def joined_traces(traces: list[Trace]) -> Trace:
 
 
 def trace_columns(trace: Trace) -> dict[str, list[Any]]:
-    names = trace[0] if trace else ("iteration", "objective", "step", "inner_iterations", "seconds")
-    return {name: [entry[name] for entry in trace] for name in names}
+    """NaN stands for a figure that an entry lacks."""
+    usual = ("iteration", "objective", "step", "inner_iterations", "seconds")
+    names = dict.fromkeys(name for entry in trace for name in entry) or usual
+    return {name: [entry.get(name, math.nan) for entry in trace] for name in names}

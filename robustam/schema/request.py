@@ -55,6 +55,10 @@ Span = tuple[Annotated[int, Field(ge=0)], Side]
 Aspect = Literal["orientation", "centered", "propagation", "focus_distance"]
 
 MOST_MODES = 16
+MASK_MEND = (
+    'A detector\'s mask is "bad_pixels" (true where bad) or "good_pixels". The operator\'s "masks" '
+    "are those of coded diffraction."
+)
 MEASURED_FIELDS = ("amplitudes", "intensities")
 TOP_ARRAY_FIELDS = (
     *MEASURED_FIELDS,
@@ -385,6 +389,8 @@ def validated(model: type[Model], value: Any, where: str = "") -> Model:
         cause = "This field is unknown here."
         if name in SolverOptions.model_fields:
             mend = 'It belongs inside "options".'
+        elif name == "mask":
+            mend = MASK_MEND
         elif close := difflib.get_close_matches(name, _ALL_FIELDS - {name}, 1):
             mend = f'Did you mean "{close[0]}"?'
     cause += "".join(f" Also {_path(where, f['loc'])}: {f['msg'][:300]}." for f in others)

@@ -85,6 +85,10 @@ def electron_wavelength(volts: float) -> float:
     return _PLANCK_TIMES_LIGHT_SPEED / math.sqrt(volts * (volts + 2 * _ELECTRON_REST_ENERGY))
 
 
+def length_unit(metres: float) -> str:
+    return next((u for u in ("m", "mm", "um") if abs(metres) >= LENGTH.units[u]), "nm")
+
+
 def length_text(metres: float) -> str:
-    unit = next((u for u in ("m", "mm", "um") if abs(metres) >= LENGTH.units[u]), "nm")
+    unit = length_unit(metres)
     return f"{metres / LENGTH.units[unit]:.6g} {unit}"

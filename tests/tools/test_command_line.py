@@ -1,13 +1,16 @@
 import json
+import re
+import signal
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
 from PIL import Image
 
 from robustam.cli import main
-from tests.support import error_of
+from tests.support import error_of, when_tracing
 
 
 @pytest.fixture(autouse=True)
@@ -85,3 +88,29 @@ def test_inspect(capsys):
     assert json.loads(capsys.readouterr().out) == {"arrays": {"a": [2, 3], "b": [4]}}
     assert main(["inspect", "two.npz:b", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["sum"] == 6
+
+
+def test_a_matrix_beside_intensities_and_a_dark_level(capsys):
+    np.save("counts.npy", np.load("amplitudes.npy") ** 2 + 100)
+    flags = ["recover", "matrix.npy", "--intensities", "counts.npy", "--no-picture"]
+    assert main([*flags, "--dark", "100"]) == 0
+    assert error_of(np.load("estimate.npy"), np.load("reference.npy")) < 1e-6
+    assert main([*flags, "--mask", "counts.npy"]) == 2
+    assert "--bad-pixels" in capsys.readouterr().err
+
+
+def test_ctrl_c_says_what_became_of_a_job(service, client):
+    flags = "--request request.json --no-refine --tolerance 0 --max-iterations 1000000000"
+    command = [sys.executable, "-m", "robustam", "recover", *flags.split(), "--server", service.url]
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background run ignores it
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed) as process:
+        job = process.stderr.readline().split()[1]
+        when_tracing(client, job)
+        process.send_signal(signal.SIGINT)
+        said = process.stderr.read()
+    assert process.returncode == 130
+    assert f"Job {job} goes on" in said
+    for action in ("stop", "fetch"):
+        offered = re.search(f"robustam (jobs {action} .*?) +#", said)[1]
+        assert main(offered.split()) in (0, 3)
+    assert np.load("estimate.npy").shape == (20,)
