@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from robustam.errors import InputError, TooLargeError, size_text
+from robustam.formats import mapped
 from robustam.schema.request import ReadOptions
 from robustam.schema.responses import ArrayInfo
 from robustam.settings import Limits
@@ -162,7 +163,7 @@ def stacked(frames: Sequence[Callable[[], Array]], names: Sequence[str], reading
     if len(frames) == 1:
         return first
     reading.allow_array((len(frames), *first.shape), first.dtype)
-    stack = np.empty((len(frames), *first.shape), first.dtype)
+    stack = mapped.zeros((len(frames), *first.shape), first.dtype, reading.scratch)
     for index, (load, name) in enumerate(zip(frames, names, strict=True)):
         frame = load() if index else first
         if frame.shape != first.shape:
@@ -170,7 +171,7 @@ def stacked(frames: Sequence[Callable[[], Array]], names: Sequence[str], reading
                 f"{name} has the shape {frame.shape}, but {names[0]} has {first.shape}.",
                 "Send frames of one shape.",
             )
-        stack = stack.astype(np.result_type(stack, frame), copy=False)
+        stack = mapped.converted(stack, np.result_type(stack, frame), reading.scratch)
         stack[index] = frame
     return stack
 
@@ -181,7 +182,11 @@ def joined(stacks: Iterable[Array], reading: Reading) -> Array:
     for stack in stacks:
         parts.append(stack)
         reading.allow(size := size + stack.nbytes)
-    return np.concatenate(parts) if parts[1:] else parts[0]
+    if not parts[1:]:
+        return parts[0]
+    shape = (sum(map(len, parts)), *parts[0].shape[1:])
+    dtype = np.result_type(*{part.dtype for part in parts})
+    return np.concatenate(parts, out=mapped.zeros(shape, dtype, reading.scratch))
 
 
 @contextmanager

@@ -15,6 +15,7 @@ import hdf5plugin  # noqa: F401  (registers the LZ4, bitshuffle, Blosc and Zstan
 import numpy as np
 
 from robustam.errors import InputError
+from robustam.formats import mapped
 from robustam.formats.base import Reading, Upload, base_name
 from solvers.runtime.arrays import Array
 
@@ -110,7 +111,11 @@ class Files:
             values = self._assembled(node, shape, sources, hops)
         else:
             self._check_written(dataset)
-            values = np.asarray(dataset[()])
+            if mapped.is_large(shape, dataset.dtype):
+                values = mapped.zeros(shape, dataset.dtype, self.reading.scratch)
+                dataset.read_direct(values)
+            else:
+                values = np.asarray(dataset[()])
         if values.dtype.names in (("real", "imag"), ("r", "i"), ("re", "im")):
             real, imag = (values[name] for name in values.dtype.names)
             values = real.astype(np.result_type(real, np.complex64))
@@ -157,9 +162,10 @@ class Files:
     ) -> Array:
         if not sources:
             raise self.reading.error(f"{node.item.name} has no sources.", "Send the data files.")
-        values = np.full(shape, node.item.fillvalue, node.item.dtype)
-        mapped = sum(mapping.vspace.get_select_npoints() for mapping in self._mappings(node))
-        self.reading.allow(mapped * values.itemsize)
+        values = mapped.zeros(shape, node.item.dtype, self.reading.scratch)
+        values[...] = node.item.fillvalue
+        covered = sum(mapping.vspace.get_select_npoints() for mapping in self._mappings(node))
+        self.reading.allow(covered * values.itemsize)
         last_run = {source.key: index for index, (source, _) in enumerate(sources)}
         held: dict[tuple[Upload, int], Array] = {}  # each source is read once
         for index, (source, mappings) in enumerate(sources):
@@ -172,7 +178,7 @@ class Files:
                 if chosen.size != mapping.vspace.get_select_npoints():
                     raise ValueError(f"{source.item.name} is smaller than {node.item.name} says")
                 values[target] = chosen.reshape(values[target].shape)
-        if unmapped := values.size - mapped:
+        if unmapped := values.size - covered:
             self.notes.append(f"{unmapped} entries have no source and read {node.item.fillvalue}.")
         return values
 

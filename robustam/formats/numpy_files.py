@@ -11,6 +11,7 @@ from numpy.lib import format as npy_format
 from scipy import sparse
 
 from robustam.formats.base import Decoded, Entry, Reading, Upload
+from robustam.formats.mapped import is_large
 
 
 def npy(file: Upload, reading: Reading) -> list[Entry]:
@@ -71,13 +72,13 @@ def raw(file: Upload, reading: Reading) -> list[Entry]:
             'Correct "dtype", "shape" or "offset".',
         )
     reading.allow_array(shape, dtype)
-    return [
-        Entry(
-            "",
-            shape,
-            lambda: Decoded(np.fromfile(file.path, dtype, offset=options.offset).reshape(shape)),
-        )
-    ]
+
+    def load() -> Decoded:
+        if is_large(shape, dtype):
+            return Decoded(np.asarray(np.memmap(file.path, dtype, "r", options.offset, shape)))
+        return Decoded(np.fromfile(file.path, dtype, offset=options.offset).reshape(shape))
+
+    return [Entry("", shape, load)]
 
 
 def raw_layout(reading: Reading) -> tuple[np.dtype[Any], int]:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from robustam.errors import InputError, TooLargeError, printable
-from robustam.formats import containers, earlier_result
+from robustam.formats import containers, earlier_result, mapped
 from robustam.formats.base import Decoded, Entry, Reading, Upload
 from robustam.formats.series import join_files
 
@@ -80,6 +80,7 @@ def read_array(uploads: Sequence[Upload], reading: Reading) -> Decoded:
             decoded.notes += notes
         else:
             decoded = _read_each(uploads, reading.options.datasets, reading)
+    decoded.npy_path = decoded.npy_path or mapped.file_of(decoded.values)
     decoded.filename = uploads[0].name if len(uploads) == 1 else f"{len(uploads)} files"
     return decoded
 
@@ -148,7 +149,12 @@ def _read_one(file: Upload, reading: Reading) -> Decoded:
         if dtype.itemsize > (16 if dtype.kind == "c" else 8):
             dtype = np.dtype(complex if dtype.kind == "c" else float)
         if dtype != decoded.values.dtype or not dtype.isnative:
-            decoded.values, decoded.npy_path = decoded.values.astype(dtype.newbyteorder("=")), None
+            values, dtype, decoded.npy_path = decoded.values, dtype.newbyteorder("="), None
+            decoded.values = (
+                mapped.converted(values, dtype, reading.scratch)
+                if isinstance(values, np.ndarray)
+                else values.astype(dtype)
+            )
         return decoded
 
 

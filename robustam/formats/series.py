@@ -1,11 +1,12 @@
 """One measurement from several files."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import PurePosixPath
 
 import numpy as np
 
+from robustam.formats import mapped
 from robustam.formats.base import Decoded, Reading, base_name, joined
 from robustam.formats.measurement import frame_axes
 from solvers.runtime.arrays import Array
@@ -15,12 +16,7 @@ _FOR_EACH_FRAME = ("translation", "positions", "leds")
 
 def join_files(members: Iterable[Decoded], reading: Reading) -> Decoded:
     """Frames are stacked, and stacks follow one another. Each member has its `filename`."""
-    parts: list[Decoded] = []
-    size = 0
-    for member in members:
-        parts.append(member)
-        _check_belongs(member, parts[0], reading)
-        reading.allow(size := size + member.values.nbytes)
+    parts = _all_of(members, reading)
     first = parts[0]
     series = replace(first, npy_path=None, notes=list(first.notes), extras={})
     if any(part.dataset != first.dataset for part in parts):
@@ -41,6 +37,21 @@ def join_files(members: Iterable[Decoded], reading: Reading) -> Decoded:
     for name in first.extras:
         series.extras[name] = _joined_extra(name, parts, reading)
     return series
+
+
+def _all_of(members: Iterable[Decoded], reading: Reading) -> list[Decoded]:
+    parts: list[Decoded] = []
+
+    def arrays() -> Iterator[Array]:
+        size = 0
+        for member in members:
+            parts.append(replace(member, values=None))
+            _check_belongs(member, parts[0], reading)
+            reading.allow(size := size + member.values.nbytes)
+            yield member.values
+
+    values = mapped.collected(arrays(), reading.scratch)
+    return [replace(part, values=own) for part, own in zip(parts, values, strict=True)]
 
 
 def _check_belongs(member: Decoded, first: Decoded, reading: Reading) -> None:

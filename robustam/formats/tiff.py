@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from robustam.formats import mapped
 from robustam.formats.base import Decoded, Entry, Reading, Upload, joined, logged_errors, stacked
 from robustam.formats.colour import one_channel
 from solvers.runtime.arrays import Array
@@ -22,7 +23,9 @@ def entries(file: Upload, reading: Reading) -> list[Entry]:
 
     def values_of(member: Any) -> Array:
         reading.allow_array(member.shape, member.dtype)
-        values = member.asarray(maxworkers=1)
+        is_large = mapped.is_large(member.shape, member.dtype)
+        room = mapped.zeros(member.shape, member.dtype, reading.scratch) if is_large else None
+        values = member.asarray(maxworkers=1, out=room)
         if complaints:  # it would go on with fewer pages, or with zeros
             raise ValueError(complaints[0])
         return values

@@ -15,11 +15,9 @@ from scipy import sparse
 
 from robustam.formats.base import DESCRIPTION, Decoded
 from robustam.schema.responses import ArrayInfo
-from robustam.store.content import SMALL_BYTES, Content, digest_of, opened
+from robustam.store.content import SMALL_BYTES, WORTH_MAPPING, Content, digest_of, opened
 from robustam.store.store import Store
 from solvers.runtime.arrays import Array
-
-_WORTH_MAPPING = 1 << 20
 
 
 class StoredArray(BaseModel):
@@ -96,7 +94,7 @@ def fetch(stored: StoredArray, store: Store) -> Decoded:
 def _dense(content: Content) -> Array:
     if isinstance(content, bytes):
         return np.load(opened(content), allow_pickle=False)
-    mode: Any = "r" if content.stat().st_size > _WORTH_MAPPING else None
+    mode: Any = "r" if content.stat().st_size > WORTH_MAPPING else None
     return np.asarray(np.load(content, mmap_mode=mode, allow_pickle=False))
 
 

@@ -9,6 +9,8 @@ Content = bytes | Path
 
 #: Up to this size, arrays and results are put together in memory.
 SMALL_BYTES = 1 << 16
+#: Beyond this size, stored arrays are mapped and not read.
+WORTH_MAPPING = 1 << 20
 
 
 def opened(content: Content) -> IO[bytes]:

@@ -4,6 +4,7 @@ import io
 import math
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.lib import format as npy_format
 
 from robustam.result.record import ARRAY_FIELDS, Result
 from robustam.schema import quick_json
-from robustam.store.content import SMALL_BYTES, Content, opened
+from robustam.store.content import SMALL_BYTES, WORTH_MAPPING, Content, opened
 from robustam.store.ledger import FORMAT_VERSION
 from robustam.store.store import Store
 from solvers.runtime.arrays import Array
@@ -37,7 +38,15 @@ def write_bundle(file: IO[bytes], summary: dict[str, Any], arrays: dict[str, Arr
     header = {"version": FORMAT_VERSION, "summary": summary, "arrays": list(arrays)}
     file.write(quick_json.dumps(header) + b"\n")
     for values in arrays.values():
-        np.save(file, np.asarray(values, order="C"), allow_pickle=False)
+        if values.nbytes <= WORTH_MAPPING or values.flags.c_contiguous:
+            np.save(file, np.asarray(values, order="C"), allow_pickle=False)
+            continue
+        facts = npy_format.header_data_from_array_1_0(values) | {"fortran_order": False}
+        npy_format.write_array_header_1_0(file, facts)
+        for piece in np.nditer(
+            values, ["external_loop", "buffered"], order="C", buffersize=1 << 20
+        ):
+            file.write(np.asarray(piece).tobytes())
 
 
 def read_bundle(
@@ -54,10 +63,14 @@ def read_bundle(
             npy_format.read_magic(file)
             shape, _, dtype = npy_format.read_array_header_1_0(file)
             size = math.prod(shape) * dtype.itemsize
+            offset = file.tell()
             if name in wanted and math.prod(shape) <= most_entries:
-                arrays[name] = np.frombuffer(file.read(size), dtype).reshape(shape)
-            else:
-                file.seek(size, io.SEEK_CUR)
+                arrays[name] = (
+                    np.asarray(np.memmap(content, dtype, "r", offset, shape))
+                    if size > WORTH_MAPPING and isinstance(content, Path)
+                    else np.frombuffer(file.read(size), dtype).reshape(shape)
+                )
+            file.seek(offset + size)
     return header["summary"], arrays
 
 
