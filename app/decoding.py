@@ -34,6 +34,8 @@ class Plan:
     parts: int
     part_size: int
     batch: int
+    #: For an image that is solved in parts, how many shares they have in all.
+    shares: int = 0
 
 
 @dataclass
@@ -107,6 +109,8 @@ def plan(spec: JobSpec, contents: dict[str, Content], limits: Limits) -> Plan:
     )
     prepared = prepare(RecoverRequest.model_validate(spec.request), inputs, limits)
     size, lane = prepared.part_size, "small" if is_small(prepared.problem) else "large"
+    if parts := prepared.share_parts():
+        return Plan(lane, len(parts), size, 1, parts[-1].stop)
     return Plan(lane, len(prepared.parts(size)), size, prepared.arrangement.batch)
 
 

@@ -52,6 +52,9 @@ def _live(record: Record) -> dict[str, Any]:
 
 def preview_blobs(record: Record) -> dict[int, str]:
     """For each part that has something to show, its result or else its preview."""
+    if "shares" in record:  # these are no estimates, so only the latest preview counts
+        parts = reversed(range(int(record["parts"]) + 1))
+        return next(({0: blob} for part in parts if (blob := record.get(f"preview:{part}"))), {})
     return {
         part: blob
         for part in range(int(record["parts"]))

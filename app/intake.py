@@ -192,6 +192,7 @@ class Intake:
                 label=json.dumps(spec.request.get("label")),
                 spec=spec.model_dump_json(),
                 **({"reply_to": ticket.reply_to} if ticket.reply_to else {}),
+                **({"shares": str(plan.shares)} if plan.shares else {}),
                 **fields,
             )
             if outcome == "gone":

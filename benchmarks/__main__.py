@@ -11,6 +11,7 @@ BENCHMARKS = {
     "patterns": "single patterns beside plain shrinkwrap, and their verdicts",
     "paper": "the paper's experiments, with their figures",
     "service": "latency, throughput, load and limits through HTTP",
+    "live": "a scan at 100 frames a second: the lag of its preview, and kills",
     "faults": "500 jobs through 150 kills",
 }
 

@@ -1,6 +1,7 @@
 """The entry to the solvers: an operator and amplitudes in, estimates and their verdicts out."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from solvers.fitting.prior import NO_PRIOR, Prior
 from solvers.fitting.tuning import TUNINGS
 from solvers.imaging.frames import Reader
-from solvers.imaging.instrument import Instrument, Picture, Task
+from solvers.imaging.instrument import Instrument, Picture, Share, Task
 from solvers.linear_scan.fit import fit_scan
 from solvers.linear_scan.polish import polished
 from solvers.mixing.advice import reports
@@ -18,7 +19,7 @@ from solvers.operators.base import Operator
 from solvers.operators.ptychography import PtychographyOperator
 from solvers.options import Options
 from solvers.runtime.arrays import TINY, Array, number_type, phase
-from solvers.runtime.monitor import Checkpoint, Monitor, Observer, TraceEntry
+from solvers.runtime.monitor import Checkpoint, Monitor, Observer, TraceEntry, joined_traces
 from solvers.runtime.report import EXACT, RESIDUAL_EDGES, Report
 from solvers.runtime.threads import serial_blas
 
@@ -80,6 +81,16 @@ class ImagingSolution:
     timed_out: bool
 
 
+@dataclass
+class FinishedShares:
+    """Some of an instrument's shares, one after another."""
+
+    shares: list[Share]
+    trace: list[TraceEntry]
+    seconds: float
+    timed_out: bool
+
+
 def is_default(options: Options) -> bool:
     """Whether the options leave the algorithm to us. If not, even pictures get the one named."""
     named = (options.method, options.inner_solver, options.refine, options.inner_tolerance)
@@ -89,27 +100,55 @@ def is_default(options: Options) -> bool:
     )
 
 
+def solve_shares(
+    problem: ImagingProblem, chosen: range, observer: Observer | None = None
+) -> FinishedShares:
+    """Each has all the iterations to itself, so that it does not matter which run together."""
+    monitor = Monitor(problem.options.time_limit, observer or Observer())
+    task, shares = Task(problem.read, problem.options, monitor, problem.start), []
+    with serial_blas(), np.errstate(all="ignore"):
+        for index in chosen:
+            _begin(monitor, problem, problem.options.max_iterations)
+            share = problem.instrument.work_on(index, task)
+            shares.append({name: np.array(values, order="C") for name, values in share.items()})
+    monitor.flush()
+    return FinishedShares(shares, monitor.trace, monitor.seconds, monitor.seconds_left <= 0)
+
+
 def solve_imaging(
-    problem: ImagingProblem, observer: Observer | None = None, resume: Checkpoint | None = None
+    problem: ImagingProblem,
+    observer: Observer | None = None,
+    resume: Checkpoint | None = None,
+    done: Sequence[FinishedShares] = (),
 ) -> ImagingSolution:
-    options, reference, start = problem.options, problem.reference, problem.start
-    monitor = Monitor(options.time_limit, observer or Observer(), resume.trace if resume else None)
-    iterations = max(options.max_iterations - monitor.iteration, 1)
-    monitor.begin(iterations, None if reference is None else reference.reshape(1, -1), None)
-    shape, monitor.errors = problem.instrument.signal_shape, problem.instrument.errors
+    """`done` has the shares if other workers have solved them, and else they are solved here."""
+    options, instrument, start = problem.options, problem.instrument, problem.start
+    if instrument.share_count and not done:
+        done = [solve_shares(problem, range(instrument.share_count), observer)]
+    spent, shape = sum(part.seconds for part in done), instrument.signal_shape
+    earlier = resume.trace if resume else None
+    monitor = Monitor(options.time_limit - spent, observer or Observer(), earlier)
+    _begin(monitor, problem, max(options.max_iterations - monitor.iteration, 1))
     if resume and not resume.state and resume.estimates.size == math.prod(shape):
         start = resume.estimates.reshape(shape)
-    task = Task(problem.read, options, monitor, start, resume)
+    shares = [share for part in done for share in part.shares]
+    task = Task(problem.read, options, monitor, start, resume, shares)
     with serial_blas(), np.errstate(all="ignore"):
-        instrument = problem.instrument
-        task.shares = [instrument.work_on(share, task) for share in range(instrument.share_count)]
         picture = polished(instrument.reconstruct(task), instrument, task)
         if problem.start is not None and picture.estimate.shape == shape:
             rows = (values.reshape(1, -1) for values in (picture.estimate, problem.start))
             picture.estimate = _with_fixed_phase(*rows).reshape(shape)
     monitor.flush()
-    timed_out = monitor.seconds_left <= 0 and not picture.report.converged
-    return ImagingSolution(picture, monitor.trace, monitor.seconds, timed_out)
+    if is_cut := any(part.timed_out for part in done):
+        picture.report = replace(picture.report, converged=False)
+    timed_out = is_cut or (monitor.seconds_left <= 0 and not picture.report.converged)
+    trace = joined_traces([*(part.trace for part in done), monitor.trace])
+    return ImagingSolution(picture, trace, spent + monitor.seconds, timed_out)
+
+
+def _begin(monitor: Monitor, problem: ImagingProblem, iterations: int) -> None:
+    reference, monitor.errors = problem.reference, problem.instrument.errors
+    monitor.begin(iterations, None if reference is None else reference.reshape(1, -1), None)
 
 
 def group_size(operator: Operator) -> int:

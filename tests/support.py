@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 from robustam.simulate import gaussian_problem
+from robustam.simulate.patterns import pattern_problem
 from solvers.runtime.arrays import distance
 
 ROOT = Path(__file__).parents[1]
@@ -66,6 +67,11 @@ def loaded(response):
 
 def small_problem(seed=0):
     return gaussian_problem(12, 120, 0.2, "cauchy", seed=seed)
+
+
+def pattern_in_shares():
+    """A request that is just large enough for its starts to be spread."""
+    return pattern_problem((270, 256), oversampling=10).request() | {"nonnegative": True}
 
 
 def json_request(problem, **fields):

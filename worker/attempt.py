@@ -4,8 +4,8 @@ import errno
 import logging
 import shutil
 import time
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, closing, suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -15,24 +15,26 @@ from robustam.errors import InputError, ServiceError, problem_document
 from robustam.formats.base import Decoded
 from robustam.problem.inputs import Inputs
 from robustam.problem.prepare import Prepared, prepare
-from robustam.problem.run import finished, run_part
+from robustam.problem.run import finished, run_part, run_shares
 from robustam.result.record import Result
 from robustam.schema.request import RecoverRequest
 from robustam.store.arrays import StoredFactors, load
 from robustam.store.checkpoints import read_checkpoint
-from robustam.store.content import digest_of
+from robustam.store.content import Content, digest_of
 from robustam.store.gathering import cache_folder, gathered, sealed, whole_request
 from robustam.store.ledger import Claim, Record, Task
 from robustam.store.results import read_result, staged_bundle
 from robustam.store.script import Enclosed
+from robustam.store.shares import read_shares, shares_bundle
 from robustam.store.spec import JobSpec
 from robustam.store.store import Store
 from solvers.runtime.arrays import Array
 from solvers.runtime.clock import CLOCK
 from solvers.runtime.monitor import Checkpoint
+from solvers.solve import FinishedShares
 from worker.lease import Lease, LeaseKeeper, Stopped
 from worker.rounds import FOR_THE_WHOLE_SCAN, for_a_round, run_round
-from worker.watch import Watch
+from worker.watch import Keep, Watch
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +65,7 @@ class Attempt:
         try:
             if is_round:
                 return self._round()
-            self._commit(result := self._result())
+            outcome = self._work()
         except Stopped:
             log.info("stopped", extra=about)
             self.ledger.hand_back(claim)
@@ -75,7 +77,6 @@ class Attempt:
             with suppress(Stopped):
                 self._patiently(partial(self.ledger.fail, claim, problem))
         else:
-            outcome = {"verdict": result.verdict, "seconds": result.solve_seconds}
             log.info("finished", extra=about | outcome)
 
     def _round(self) -> None:
@@ -114,17 +115,30 @@ class Attempt:
             return None
         return self._patiently(lambda: read_checkpoint(self.store.content(blob)))
 
-    def _result(self) -> Result:
+    def _work(self) -> dict[str, Any]:
+        """Commits the task's outcome, and gives what the log says of it."""
         if "pieces" in self.record:
             self._patiently(self._seal)
         spec, parts = JobSpec.model_validate_json(self.record["spec"]), int(self.record["parts"])
-        request = RecoverRequest.model_validate(spec.request)
-        if self.claim.part < parts:
-            result = self._solve_part(self._patiently(partial(self._prepared, spec, request)))
-            return finished([result], request.batch_axis) if parts == 1 else result
-        blobs = [self.record[f"result:{part}"] for part in range(parts)]
-        done = self._patiently(partial(self.store.contents, blobs))
-        return finished([read_result(done[blob]) for blob in blobs], request.batch_axis)
+        request, is_join = RecoverRequest.model_validate(spec.request), self.claim.part == parts
+        prepare_job = partial(self._patiently, partial(self._prepared, spec, request))
+        if "shares" in self.record and not is_join:
+            done = self._solve_shares(prepare_job())
+            return self._commit(*shares_bundle(done), "", done.seconds)
+        if "shares" in self.record:
+            shares = [read_shares(content) for content in self._finished_parts()]
+            results = [self._solve_part(prepare_job(), shares)]
+        elif is_join:
+            results = [read_result(content) for content in self._finished_parts()]
+        else:
+            results = [self._solve_part(prepare_job())]
+        result = finished(results, request.batch_axis) if is_join or parts == 1 else results[0]
+        return self._commit(result.summary(), result.arrays(), result.verdict, result.solve_seconds)
+
+    def _finished_parts(self) -> list[Content]:
+        blobs = [self.record[f"result:{part}"] for part in range(int(self.record["parts"]))]
+        contents = self._patiently(partial(self.store.contents, blobs))
+        return [contents[blob] for blob in blobs]
 
     def _prepared(
         self, spec: JobSpec, request: RecoverRequest, more: dict[str, Decoded] | None = None
@@ -135,40 +149,52 @@ class Attempt:
         cache = StoredFactors(self.store, spec.inputs[kind].blob, kind) if kind else None
         return prepare(request, Inputs(arrays, cache), self.store.settings)
 
-    def _commit(self, result: Result) -> None:
+    def _commit(
+        self, summary: dict[str, Any], arrays: dict[str, Array], verdict: str, seconds: float
+    ) -> dict[str, Any]:
         def commit(blob: str, enclosed: Enclosed) -> int:
-            details = (result.verdict, result.solve_seconds, result.arrays())
-            return self.ledger.commit(self.claim, blob, *details, enclosed)
+            return self.ledger.commit(self.claim, blob, verdict, seconds, arrays, enclosed)
 
         self.lease.hard_deadline = float("inf")
-        if self._patiently(partial(self.save, result.summary(), result.arrays(), commit)) == 2:
+        if self._patiently(partial(self.save, summary, arrays, commit)) == 2:
             with suppress(redis.RedisError):
                 join = Task(self.claim.job, int(self.record["parts"]))
                 self.ledger.publish_first(self.record["lane"], join)
+        return {"verdict": verdict or None, "seconds": seconds}
 
-    def _solve_part(self, prepared: Prepared) -> Result:
+    def _solve_shares(self, prepared: Prepared) -> FinishedShares:
+        chosen, spent = prepared.share_parts()[self.claim.part], float(self.record.get("spent", 0))
+        with self._watch(prepared, self._keep_previews) as watch:
+            return run_shares(prepared, chosen, watch, spent)
+
+    def _solve_part(self, prepared: Prepared, shares: Sequence[FinishedShares] = ()) -> Result:
         lease, record = self.lease, self.record
         if "forgotten" in record:
             prepared.notes.append("The scan was closed because no frames came for too long.")
         if resume := self._saved("checkpoint"):
             lease.trace += resume.trace
+            before = sum(part.trace[-1]["iteration"] for part in shares if part.trace)
             prepared.notes.append(
                 "The solve was interrupted, and went on from iteration "
-                f"{resume.trace[-1]['iteration']}."
+                f"{before + resume.trace[-1]['iteration']}."
             )
         elif "stop" in record:  # an open scan keeps what its rounds have reached
             resume = self._saved("state")
+        rows = prepared.parts(int(record["part_size"]))[0 if shares else lease.claim.part]
+        spent = 0 if shares else float(record.get("spent", 0))  # shares bring their own seconds
+        with self._watch(prepared, self._keep) as watch:
+            return run_part(prepared, rows, watch, resume, spent, shares)
+
+    def _watch(self, prepared: Prepared, keep: Keep) -> AbstractContextManager[Watch]:
         time_limit = prepared.problem.options.time_limit
-        lease.hard_deadline = CLOCK.now() + 1.5 * time_limit + _OVERRUN_SECONDS
-        rows = prepared.parts(int(record["part_size"]))[lease.claim.part]
-        shape, interval = (
-            prepared.signal_shape,
-            self.store.settings.checkpoint_seconds,
-        )
-        with closing(
-            Watch(lease, self._keep, shape, interval, self.keeper.drain_deadline)
-        ) as watch:
-            return run_part(prepared, rows, watch, resume, float(record.get("spent", 0)))
+        self.lease.hard_deadline = CLOCK.now() + 1.5 * time_limit + _OVERRUN_SECONDS
+        interval, drain = self.store.settings.checkpoint_seconds, self.keeper.drain_deadline
+        return closing(Watch(self.lease, keep, prepared.signal_shape, interval, drain))
+
+    def _keep_previews(self, kind: str, summary: dict[str, Any], arrays: dict[str, Array]) -> None:
+        """A share that is interrupted begins again, and so comes out the same."""
+        if kind == "preview":
+            self._keep(kind, summary, arrays)
 
     def _keep(self, kind: str, summary: dict[str, Any], arrays: dict[str, Array]) -> None:
         self.save(summary, arrays, partial(self.ledger.keep, self.claim, kind))

@@ -84,11 +84,11 @@ def _so_far(
     for part, blob in blobs.items():
         found, arrays = read_bundle(contents[blob], ("estimate", "coverage"))
         pieces[part], coverage = arrays["estimate"], arrays.get("coverage")
-        if f"result:{part}" in record:
+        if record.get(f"result:{part}") == blob:
             found = {"step": preview_step(pieces[part].shape[1:])}
             pieces[part] = thinned(pieces[part], found["step"])
         summary |= found
-    if (parts := int(record["parts"])) == 1:
+    if (parts := int(record["parts"])) == 1 or "shares" in record:
         is_batch = "batch_axis" in json.loads(record["spec"])["request"]
         return summary, pieces[0] if is_batch else pieces[0][0], coverage
     size, shape = int(record["part_size"]), next(iter(pieces.values())).shape[1:]

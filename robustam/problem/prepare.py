@@ -54,6 +54,13 @@ class Prepared:
     def parts(self, size: int) -> list[slice]:
         return [slice(first, first + size) for first in range(0, self.arrangement.batch, size)]
 
+    def share_parts(self) -> list[range]:
+        """The shares of an instrument that each worker gets. None if its work does not split."""
+        problem = self.problem
+        count = problem.instrument.share_count if isinstance(problem, ImagingProblem) else 0
+        parts = min(count, _MOST_PARTS) if count > 1 else 0
+        return [range(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+
 
 def prepare(request: RecoverRequest, inputs: Inputs, limits: Limits) -> Prepared:
     field = _measured_field(inputs)

@@ -10,14 +10,30 @@ import numpy as np
 
 from robustam.problem.prepare import Prepared
 from robustam.result.record import Result
-from robustam.result.traces import joined_traces
 from solvers.imaging.instrument import Picture
 from solvers.operators.ptychography import PROBE_AMBIGUITY
-from solvers.runtime.monitor import Checkpoint, Observer
+from solvers.runtime.monitor import Checkpoint, Observer, joined_traces
 from solvers.runtime.report import RESIDUAL_EDGES, VERDICTS
-from solvers.solve import ImagingProblem, ImagingSolution, Problem, Solution, solve, solve_imaging
+from solvers.solve import (
+    FinishedShares,
+    ImagingProblem,
+    ImagingSolution,
+    Problem,
+    Solution,
+    solve,
+    solve_imaging,
+    solve_shares,
+)
 
 _MOST_NAMED = 20
+
+
+def run_shares(
+    prepared: Prepared, chosen: range, observer: Observer, seconds_spent: float
+) -> FinishedShares:
+    problem = _with_time_left(prepared, seconds_spent)
+    assert isinstance(problem, ImagingProblem)
+    return solve_shares(problem, chosen, observer)
 
 
 def run_part(
@@ -26,14 +42,15 @@ def run_part(
     observer: Observer | None = None,
     resume: Checkpoint | None = None,
     seconds_spent: float = 0,
+    shares: Sequence[FinishedShares] = (),
 ) -> Result:
-    problem, time_limit = prepared.problem, prepared.problem.options.time_limit
-    problem = replace(
-        problem, options=replace(problem.options, time_limit=time_limit - seconds_spent)
+    problem, time_limit = (
+        _with_time_left(prepared, seconds_spent),
+        prepared.problem.options.time_limit,
     )
     solution: Solution | ImagingSolution
     if isinstance(problem, ImagingProblem):
-        solution = solve_imaging(problem, observer, resume)
+        solution = solve_imaging(problem, observer, resume, shares)
         fields = _of_picture(solution.picture, prepared)
     else:
         solution = solve(problem := problem.rows(rows), observer, resume)
@@ -57,6 +74,12 @@ def run_part(
         versions=_versions(),
         **fields,
     )
+
+
+def _with_time_left(prepared: Prepared, seconds_spent: float) -> Problem | ImagingProblem:
+    options = prepared.problem.options
+    left = options.time_limit - seconds_spent
+    return replace(prepared.problem, options=replace(options, time_limit=left))
 
 
 def _of_solution(solution: Solution, problem: Problem, prepared: Prepared) -> dict[str, Any]:

@@ -143,7 +143,7 @@ class JobSummary(BaseModel):
     started_at: str | None
     finished_at: str | None
     attempts: int
-    parts: int = Field(description="A large batch runs in parts, on several workers.")
+    parts: int = Field(description="A large batch or image runs in parts, on several workers.")
     parts_done: int
     error: ProblemDocument | None
     live: LiveScan | None = Field(default=None, description="If it was submitted as open.")

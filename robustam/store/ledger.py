@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from robustam.errors import ServiceError, problem_document
-from robustam.result.traces import joined_traces
 from robustam.schema import quick_json
 from robustam.settings import Settings
 from robustam.settings.redis_url import channel
@@ -17,6 +16,7 @@ from robustam.store.messages import URGENT, USUAL, list_name, message
 from robustam.store.scan_ledger import ScanLedger, waking
 from robustam.store.script import PREFIX, Enclosed, Script, paired, unpaired
 from robustam.store.upload_ledger import UploadLedger
+from solvers.runtime.monitor import joined_traces
 
 FORMAT_VERSION = 1
 LANES = ("small", "large")
@@ -133,7 +133,7 @@ class Ledger:
 
     def live_trace(self, record: Record) -> list[dict[str, Any]]:
         with self.redis.pipeline(transaction=False) as pipeline:
-            for part in range(int(record["parts"])):
+            for part in range(int(record["parts"]) + ("shares" in record)):
                 pipeline.lrange(f"{PREFIX}trace:{record['id']}:{part}", 0, -1)
             return joined_traces(
                 [json.loads(f"[{','.join(lines)}]") for lines in pipeline.execute()]

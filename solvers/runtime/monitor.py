@@ -200,6 +200,17 @@ class Monitor:
             self._observer.on_iteration(entry)
 
 
+def joined_traces(traces: list[list[TraceEntry]]) -> list[TraceEntry]:
+    """The traces of a job's parts, as if they had run one after another."""
+    joined: list[TraceEntry] = []
+    for trace in traces:
+        offsets = {name: joined[-1][name] for name in ("iteration", "seconds") if joined}
+        joined += [
+            entry | {name: entry[name] + by for name, by in offsets.items()} for entry in trace
+        ]
+    return joined
+
+
 def _finite(value: Any) -> float:
     """JSON has no NaN or infinity."""
     return float(value) if math.isfinite(value) else float(np.finfo(np.float64).max)

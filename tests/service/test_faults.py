@@ -5,13 +5,15 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import psutil
 import pytest
 
 from benchmarks import faults
 from benchmarks.deployment import Deployment, kill
-from robustam import Client, JobError
+from robustam import Client, JobError, recover
 from robustam.settings import Settings
+from robustam.simulate.scans import Recipe, simulated_scan
 from robustam.store.ledger import LANES, Claim
 from robustam.store.store import Store
 from tests.support import (
@@ -19,6 +21,7 @@ from tests.support import (
     error_of,
     eventually,
     json_request,
+    pattern_in_shares,
     post,
     refusal,
     small_problem,
@@ -52,6 +55,40 @@ def ledger(service):
 def test_a_short_storm(tmp_path):
     outcome = faults.run(tmp_path, jobs=30, kills_per_kind=1, seed=2, lease_seconds=3)
     assert (outcome.stored, outcome.results, outcome.correct, outcome.changed) == (30, 30, 30, 0)
+
+
+def test_a_finished_share_is_not_redone(service, client, ledger):
+    request = pattern_in_shares() | {"max_iterations": 4}
+    job = client.submit(**request)["id"]
+    eventually(lambda: "token:1" in ledger.job(job, "local"))
+    kill(service.processes("child"))
+    np.testing.assert_array_equal(client.result(job).estimate, recover(**request).estimate)
+    assert [ledger.job(job, "local")[f"attempts:{part}"] for part in range(3)] == ["1", "2", "1"]
+
+
+def test_no_frame_of_a_live_scan_is_lost_or_doubled(service, client, ledger):
+    scan = simulated_scan(Recipe(frame=(16, 16), frames=64))
+    assert (service.data / "format").read_text() == "2\n"
+    job = client.submit({"type": "ptychography"}, open=True, max_iterations=3)["id"]
+    assert (service.data / "format").read_text() == "3\n"
+
+    def add(rows):
+        piece = scan.exposure.readings[rows], scan.positions[rows]
+        client.add_frames(job, *piece, idempotency_key=f"{rows[0]}")
+
+    for index, victim in enumerate(("child", "api", "broker", "worker")):
+        for rows in np.split(np.arange(16) + 16 * index, [1, 2, 3]):
+            add(rows)
+        kill(service.processes(victim))
+        add(rows)
+    eventually(lambda: client.job(job)["live"]["frames_shown"] == 64)
+    client.close_scan(job)
+    whole = recover(**scan.request(), max_iterations=3)
+    np.testing.assert_array_equal(client.result(job).estimate, whole.estimate)
+    for stored in list(client.jobs()):
+        client.delete(stored["id"])
+    assert not ledger.redis.hgetall("robustam:refs")
+    assert not list(service.data.glob("live/*"))
 
 
 def test_a_job_goes_on_from_its_checkpoint(service, client, ledger):

@@ -8,8 +8,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from benchmarks.deployment import Deployment, kill
-from robustam import Client, JobError, ServiceError
+from robustam import JobError, ServiceError
 from robustam.simulate.scans import Recipe, simulated_scan
 from tests.support import error_of, eventually, loaded, npy, refusal
 
@@ -127,28 +126,6 @@ def test_a_stop_keeps_what_the_rounds_reached(client):
     assert not result.converged
     assert "Only the first 64 of the 72" in " ".join(result.warnings)
     assert error_of(result.estimate[SCAN.lit], shown[SCAN.lit]) < 0.01
-
-
-def test_no_frame_is_lost_or_doubled_by_kills(tmp_path, in_one_upload):
-    with Deployment(tmp_path, lease_seconds=2) as service, Client(service.url, "", 120) as client:
-        assert (service.data / "format").read_text() == "2\n"
-        job_id = client.submit(OPERATOR, open=True)["id"]
-        assert (service.data / "format").read_text() == "3\n"
-        for index, victim in enumerate(("child", "api", "broker", "worker")):
-            for rows in np.split(np.arange(16) + 16 * index, [1, 2, 3]):
-                client.add_frames(
-                    job_id, FRAMES[rows], POSITIONS[rows], idempotency_key=f"{rows[0]}"
-                )
-            kill(service.processes(victim))
-            client.add_frames(job_id, FRAMES[rows], POSITIONS[rows], idempotency_key=f"{rows[0]}")
-        when_shown(client, job_id, 64)
-        client.close_scan(job_id)
-        result = client.result(job_id, timeout=120)
-        np.testing.assert_array_equal(result.estimate, in_one_upload.estimate)
-        client.delete(job_id)
-        with closing(service.ledger()) as ledger:
-            assert not ledger.redis.hgetall("robustam:refs")
-        assert not list(service.data.glob("live/*"))
 
 
 def test_a_watched_folder_feeds_one_scan(service, tmp_path, in_one_upload):
