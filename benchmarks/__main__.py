@@ -9,6 +9,7 @@ BENCHMARKS = {
     "recovery": "success rates, and the fewest measurements for each method",
     "verdicts": "how often the verdict is wrong",
     "patterns": "single patterns beside plain shrinkwrap, and their verdicts",
+    "focus": "focus series and pupils beside the usual methods, and their verdicts",
     "paper": "the paper's experiments, with their figures",
     "service": "latency, throughput, load and limits through HTTP",
     "live": "a scan at 100 frames a second: the lag of its preview, and kills",

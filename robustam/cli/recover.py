@@ -26,7 +26,7 @@ _AFTER_INTERRUPT = {
     "stop": "end it now, and keep its estimate",
     "cancel": "discard it",
 }
-_NAMES = {name: model for model in MODELS for name in (model.type, model.name)}
+_NAMES = {name: model for model in reversed(MODELS) for name in (model.type, model.name)}
 
 
 def add_commands(add: arguments.AddCommand) -> None:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from robustam.errors import InputError, TooLargeError, printable
-from robustam.formats import containers, earlier_result, mapped
+from robustam.formats import containers, earlier_result, focus_series, mapped
 from robustam.formats.base import Decoded, Entry, Reading, Upload
 from robustam.formats.series import join_files
 
@@ -133,8 +133,12 @@ def _entries(file: Upload, reading: Reading) -> tuple[str, list[Entry]]:
 def _read_one(file: Upload, reading: Reading) -> Decoded:
     with _as_input_error(file, reading):
         name, entries = _entries(file, reading)
+        if series := focus_series.frames_of(entries):
+            series.is_main = True
         entry = _choose(entries, file, reading)
         decoded = entry.load()
+        if entry is series and not decoded.layout:
+            focus_series.describe(decoded, entries)
         decoded.format, decoded.filename = name, file.name
         decoded.dataset = decoded.dataset or printable(entry.name) or None
         dtype = decoded.values.dtype

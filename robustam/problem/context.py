@@ -23,6 +23,7 @@ class Context:
     #: The request names no algorithm of its own.
     is_default: bool = True
     nonnegative: bool = False
+    is_batch: bool = False
     #: Set by the builders.
     probe: str = "known"
     pixel_size: list[float] | None = None

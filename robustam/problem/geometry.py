@@ -55,7 +55,11 @@ def propagation(
             raise InputError(f"operator.propagation.{name}", cause, "Give it in metres.")
         return value
 
-    wavelength, distances = given("wavelength"), np.atleast_1d(given("distance"))
+    series = context.stated.take("distances", spec.distance)
+    wavelength, distances = (
+        given("wavelength"),
+        np.atleast_1d(series if spec.distance is None and series else given("distance")),
+    )
     pixel = np.multiply(given("pixel_size"), context.framing.bin)[-len(shape) :]
     context.stated.take("propagation")
     if focus := context.stated.take(

@@ -10,6 +10,7 @@ from scipy import sparse
 from robustam.errors import InputError
 from robustam.problem import geometry
 from robustam.problem.context import Context
+from robustam.problem.focus import focus_series, is_picture, pupil
 from robustam.problem.inputs import Inputs
 from robustam.problem.pattern import single_pattern
 from robustam.problem.scan import scan
@@ -20,6 +21,7 @@ from solvers.operators.coded_diffraction import CodedDiffractionOperator
 from solvers.operators.hadamard import HadamardOperator
 from solvers.operators.linear import from_linear_operator
 from solvers.operators.matrix import MatrixOperator
+from solvers.operators.propagation import NearField
 from solvers.operators.sparse import SparseOperator
 from solvers.runtime.arrays import Array
 
@@ -100,7 +102,7 @@ def _hadamard(spec: schema.Hadamard, context: Context) -> Operator:
     )
 
 
-def _coded_diffraction(spec: schema.CodedDiffraction, context: Context) -> Operator:
+def _coded_diffraction(spec: schema.CodedDiffraction, context: Context) -> Operator | Instrument:
     inputs, masks, shape = context.inputs, None, tuple(spec.shape or ())
     if "masks" in inputs:
         masks = np.atleast_1d(inputs.dense("masks"))
@@ -130,6 +132,8 @@ def _coded_diffraction(spec: schema.CodedDiffraction, context: Context) -> Opera
     if len(shape) > 2 or (masks is None and math.prod(shape) > math.prod(context.shape)):
         raise InputError("operator.shape", f"{shape} does not fit the frames.", "Leave it out.")
     propagation, context.pixel_size = geometry.propagation(spec.propagation, shape, context)
+    if masks is None and isinstance(propagation, NearField) and is_picture(propagation, context):
+        return focus_series(spec, propagation, context)
     size = math.prod(propagation.detector_shape)
     paired = (
         masks is not None and len(masks) == propagation.planes == math.prod(context.shape) / size
@@ -145,4 +149,5 @@ BUILDERS: dict[str, Callable[[Any, Context], Operator | Instrument]] = {
     "coded-diffraction": _coded_diffraction,
     "ptychography": scan,
     "single-pattern": single_pattern,
+    "pupil": pupil,
 }

@@ -92,6 +92,7 @@ def prepare(request: RecoverRequest, inputs: Inputs, limits: Limits) -> Prepared
         request.frame_axis,
         is_default(options),
         request.nonnegative,
+        arrangement.batch_axis is not None,
     )
     model = BUILDERS[request.operator.type](request.operator, context)
     arrangement = matched(arrangement, model, field, measured.columns, inputs.notes)
@@ -208,6 +209,8 @@ def _frame_count(request: RecoverRequest, inputs: Inputs, field: str) -> int | N
         return min(signs) if len(signs) == 2 else operator.modulations
     extras = arrays[field].extras
     stated = extras.get("positions", extras.get("translation"))
+    if operator.type == "pupil" and isinstance(operator.defocus, list):
+        return len(operator.defocus)
     if operator.type != "ptychography":
         return None if stated is None else len(stated)
     given = arrays["positions"].values.shape if "positions" in inputs else None

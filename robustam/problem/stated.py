@@ -70,6 +70,8 @@ class Stated:
         value, words = self._values[name], [_WORDS.get(name, name.replace("_", " "))]
         if isinstance(value, str):
             words.append(value)
+        elif name == "distances":
+            words.append(f"from {length_text(min(value))} to {length_text(max(value))}")
         elif not isinstance(value, np.ndarray) and np.ndim(value) < 2:
             show = length_text if name in _LENGTHS else "{:.6g}".format
             words.append(" x ".join(dict.fromkeys(map(show, np.ravel(value)))))

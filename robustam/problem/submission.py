@@ -16,6 +16,7 @@ from robustam.schema.request import (
     MEASURED_FIELDS,
     OPERATOR_ARRAY_FIELDS,
     TOP_ARRAY_FIELDS,
+    CodedDiffraction,
     IdReference,
     JobReference,
     NearField,
@@ -42,6 +43,9 @@ class Submission:
 def read_submission(body: Any, parts: Parts, limits: Limits, scratch: Path | None) -> Submission:
     """`scratch` is needed only where there are parts."""
     body = _with_named_parts(body, parts)
+    if "type" not in body["operator"] and _names_planes(body["operator"]):
+        body["operator"] = _as_series(body["operator"])
+    unread = dict(body["operator"])
     # Whether the file is a whole scan is known only once it is read.
     expects_scan = (isinstance(body.get("intensities"), dict) or body.get("open") is True) and all(
         name != "type" and name in Ptychography.model_fields for name in body["operator"]
@@ -77,7 +81,10 @@ def read_submission(body: Any, parts: Parts, limits: Limits, scratch: Path | Non
             )
             setattr(holder, name, {"part": name})
     frames = submission.arrays.get("intensities")
-    if expects_scan and frames and not (is_scan(frames) or submission.request.open):
+    is_series = frames and "distances" in (frames.geometry or {})
+    if expects_scan and is_series and unread.keys() <= {"propagation", "refine_positions"}:
+        submission.request.operator = validated(CodedDiffraction, _as_series(unread), "operator")
+    elif expects_scan and frames and not (is_scan(frames) or submission.request.open):
         raise _missing_model(f" {frames.filename or 'The array'} holds no scan positions.")
     take_stated_propagation(submission.request, frames.geometry if frames else None)
     return submission
@@ -89,6 +96,19 @@ def take_stated_propagation(request: RecoverRequest, geometry: dict[str, Any] | 
     is_left_out = "propagation" not in operator.model_fields_set
     if is_left_out and isinstance(operator, Ptychography) and (geometry or {}).get("propagation"):
         operator.propagation = NearField(type="fresnel")  # files state only the exception
+
+
+def _names_planes(operator: dict[str, Any]) -> bool:
+    """Whether it has several distances, which only a focus series can."""
+    propagation = operator.get("propagation")
+    distances = propagation.get("distance") if isinstance(propagation, dict) else None
+    is_several = isinstance(distances, list) and len(distances) > 1
+    return is_several and operator.keys() <= CodedDiffraction.model_fields.keys()
+
+
+def _as_series(operator: dict[str, Any]) -> dict[str, Any]:
+    propagation = {"type": "angular-spectrum"} | operator.get("propagation", {})
+    return operator | {"type": "coded-diffraction", "propagation": propagation}
 
 
 def _missing_model(detail: str = "") -> InputError:

@@ -18,6 +18,7 @@ from pydantic import (
 from robustam.errors import InputError
 from robustam.schema.quantities import (
     Angle,
+    Distance,
     Distances,
     Energy,
     Length,
@@ -207,6 +208,36 @@ class CodedDiffraction(Strict):
     masks: ArrayValue = None
     shape: Shape | None = None
     propagation: Propagation = FarField(type="far-field")
+    edges: Literal["auto", "open", "periodic"] = Field(
+        default="auto", description="Of a focus series: open where the sample goes on beyond them."
+    )
+    refine_positions: bool = Field(default=True, description="Of a focus series: its drift.")
+    refine_distances: bool = Field(default=True, description="Of a focus series.")
+
+
+class Pupil(Beam):
+    """b[j] = |ifft2(x * exp(2 pi i defocus[j] sqrt((index / wavelength)^2 - f^2)))|, centred."""
+
+    type: Literal["pupil"]
+    numerical_aperture: float = Field(gt=0, le=4)
+    refractive_index: float = Field(default=1, ge=0.5, le=5, description="Of the immersion.")
+    pixel_size: Lengths = Field(description="On the sample, before `bin`.")
+    defocus: Distances | None = Field(default=None, description="One for each frame.")
+    defocus_step: Distance | None = Field(
+        default=None, description="In place of defocus, between evenly spaced planes."
+    )
+    refine_positions: bool = Field(default=True, description="The drift of each frame.")
+    refine_distances: bool = Field(default=True, description="The defocus of each frame.")
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if not (self.wavelength or self.energy or self.voltage):
+            raise ValueError("give the wavelength")
+        if (self.defocus is None) == (self.defocus_step is None):
+            raise ValueError("give one of defocus and defocus_step")
+        if self.numerical_aperture > self.refractive_index:
+            raise ValueError("numerical_aperture exceeds refractive_index: give the immersion's")
+        return self
 
 
 class Raster(Strict):
@@ -316,7 +347,7 @@ class Crop(Strict):
 
 class RecoverRequest(Strict):
     operator: Annotated[
-        Matrix | Hadamard | CodedDiffraction | Ptychography | SinglePattern,
+        Matrix | Hadamard | CodedDiffraction | Ptychography | SinglePattern | Pupil,
         Field(discriminator="type"),
     ]
     amplitudes: ArrayValue = None
@@ -362,7 +393,7 @@ Model = TypeVar("Model", bound=BaseModel)
 _MODELS = (RecoverRequest, SolverOptions, Matrix, Hadamard, CodedDiffraction, Ptychography)
 _ALL_FIELDS = {
     name
-    for model in (*_MODELS, SinglePattern, NearField, FarField, Raster, PartReference)
+    for model in (*_MODELS, SinglePattern, Pupil, NearField, FarField, Raster, PartReference)
     for name in model.model_fields
 }
 
@@ -382,7 +413,7 @@ def validated(model: type[Model], value: Any, where: str = "") -> Model:
     if first["type"] == "union_tag_not_found":
         cause, mend = (
             'Its "type" is missing.',
-            "Give matrix, hadamard, coded-diffraction, ptychography or single-pattern.",
+            "Give matrix, hadamard, coded-diffraction, ptychography, single-pattern or pupil.",
         )
     if first["type"] == "extra_forbidden":
         name = str(first["loc"][-1])[:100]

@@ -16,8 +16,6 @@ _FREQUENCIES = 0.16 / 2.0 ** np.arange(5, -1, -1)  # cycles per pixel
 def transfer(fit: Fit, among: Array) -> Array:
     """The share of a faint ripple in the phase that shows in the frames, at each frequency of the
     sample's half-spectrum. It is measured, so it holds for any probe and propagation."""
-    if (known := fit.optics.phase_contrast()) is not None:
-        return known
     chosen = among[:: len(among) // _FRAMES + 1]
     image, shares = fit.sample.image, np.zeros((2, len(_FREQUENCIES)))
     plain = fit.predict(chosen)

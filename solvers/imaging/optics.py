@@ -36,10 +36,6 @@ class Optics:
         centre = np.array(propagation.detector_shape) // 2 * propagation.centered
         return cls.far_field(propagation.shape, propagation.detector_shape, centre)
 
-    def phase_contrast(self) -> Array | None:
-        """What `broad.transfer` would measure, where a formula gives it."""
-        return None
-
     def intensity(self, modes: Array) -> Array:
         """Of the empty beam, in the first plane."""
         fields = np.fft.fft2(modes * self.tilt, self.transfers.shape[1:], norm="ortho")

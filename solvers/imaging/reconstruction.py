@@ -36,6 +36,8 @@ class Plan:
     choose: Callable[[Course], Course] = lambda course: course
     #: For each of two halves, its frames and their entries. By default, they interleave in a scan.
     halves: Callable[[Course], list[tuple[Array, Frames]]] | None = None
+    #: Takes a half's fit out of the traps that the model knows of.
+    rescue: Callable[[Course], Course] = lambda course: course
     #: Follows the test, and gives the fit whatever was withheld from it.
     release: Callable[[Course], None] = lambda course: None
 
@@ -134,6 +136,7 @@ def _repeated(course: Course, task: Task, plan: Plan) -> Repeatability | None:
         follow(half, replace(task, monitor=task.monitor.aside(120)), plan.snapshot)
         half.survey()
         schedule.converge(half, "verdict", BOLD, 0.15, 2)
+        half = plan.rescue(half)
         half.go(1 + _spare_rounds(course) // 2, "verdict", STEADY)
         half.go(1, "verdict", FINE)
         return half

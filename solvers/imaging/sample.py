@@ -38,6 +38,11 @@ class Sample:
         change, self._earlier = self.image - self._earlier, self.image.copy()
         self.image += np.float32(momentum) * change
 
+    def multiply(self, factors: Array) -> None:
+        """Without disturbing its momentum."""
+        self.image *= factors
+        self._earlier *= factors
+
     def stretch(self, matrix: Array, centre: Array) -> None:
         """Move each point by `matrix` times its offset from the centre."""
         back = np.linalg.inv(np.eye(2) + matrix)

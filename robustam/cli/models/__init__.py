@@ -1,6 +1,6 @@
 """The measurement models on the command line. A new one is a module here and a line below."""
 
-from robustam.cli.models import mixing, pattern, scan
+from robustam.cli.models import focus, mixing, pattern, scan
 from robustam.cli.models.base import Model
 
 #: Where a flag belongs to several and no --model is given, the first says how it is read.
@@ -10,4 +10,6 @@ MODELS: tuple[Model, ...] = (
     scan.MODEL,
     mixing.CODED_DIFFRACTION,
     pattern.MODEL,
+    focus.SERIES,
+    focus.PUPIL,
 )

@@ -1,0 +1,1 @@
+"""Frames of one wave at several distances: focus series, holograms and pupils."""
