@@ -127,7 +127,7 @@ class Intake:
             fields = scans.opening_fields(spec, draft.contents, self.store)
             self.store.allow_open_scans()
             return self._create(draft, decoding.Plan(SCAN_LANE, 1, 1, 1), **fields)
-        is_scan = draft.spec.request["operator"]["type"] == "ptychography"
+        is_scan = draft.spec.request["operator"]["type"].endswith("ptychography")
         if draft.size > _SMALL_ARRAY_BYTES or is_scan:
             return draft
         return self._create(draft, decoding.plan(draft.spec, draft.contents, self.settings))

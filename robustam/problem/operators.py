@@ -11,6 +11,7 @@ from robustam.errors import InputError
 from robustam.problem import geometry
 from robustam.problem.context import Context
 from robustam.problem.focus import focus_series, is_picture, pupil
+from robustam.problem.fourier import microscope
 from robustam.problem.inputs import Inputs
 from robustam.problem.pattern import single_pattern
 from robustam.problem.scan import scan
@@ -148,6 +149,7 @@ BUILDERS: dict[str, Callable[[Any, Context], Operator | Instrument]] = {
     "hadamard": _hadamard,
     "coded-diffraction": _coded_diffraction,
     "ptychography": scan,
+    "fourier-ptychography": microscope,
     "single-pattern": single_pattern,
     "pupil": pupil,
 }

@@ -77,6 +77,7 @@ def _given(spec: schema.Ptychography, context: Context) -> tuple[Array, str]:
         cause, mend = "The scan positions are missing.", 'Send them, a "raster", or a whole scan.'
         if "leds" in stated:
             cause += " The file holds Fourier ptychography, whose frames differ in their angle."
+            mend = 'Use the type "fourier-ptychography".'
         raise InputError(_FIELD, cause, mend)
     unit = stated.take("positions_unit", spec.positions_unit)
     if spec.positions_unit:  # the file's numbers are not in the unit that it states or implies

@@ -13,6 +13,7 @@ from robustam.problem.corrections import Corrections
 from robustam.problem.feasibility import check_instrument, check_method
 from robustam.problem.geometry import has_frames_last
 from robustam.problem.inputs import Inputs
+from robustam.problem.leds import led_count
 from robustam.problem.operators import BUILDERS
 from robustam.problem.positions import frame_count
 from robustam.problem.stated import Stated
@@ -183,7 +184,7 @@ def _frames_first(request: RecoverRequest, inputs: Inputs, field: str) -> Arrang
         and frames in (None, math.prod(shape[:-2]))
     ):
         return arrangement
-    if len(shape) == 4 and request.operator.type == "ptychography":
+    if len(shape) == 4 and request.operator.type.endswith("ptychography"):
         fits_only_last = math.prod(shape[:2]) != frames == math.prod(shape[2:])
         count = 2 * (fits_only_last if request.frame_axis is None else request.frame_axis != 0)
     else:
@@ -208,6 +209,8 @@ def _frame_count(request: RecoverRequest, inputs: Inputs, field: str) -> int | N
             return by_shape or signs[-1 if has_frames_last(signs, request.frame_axis) else 0]
         return min(signs) if len(signs) == 2 else operator.modulations
     extras = arrays[field].extras
+    if operator.type == "fourier-ptychography":
+        return led_count(operator, inputs, extras.get("leds"))
     stated = extras.get("positions", extras.get("translation"))
     if operator.type == "pupil" and isinstance(operator.defocus, list):
         return len(operator.defocus)

@@ -17,6 +17,7 @@ from robustam.schema.request import (
     OPERATOR_ARRAY_FIELDS,
     TOP_ARRAY_FIELDS,
     CodedDiffraction,
+    FourierPtychography,
     IdReference,
     JobReference,
     NearField,
@@ -29,6 +30,11 @@ from robustam.schema.request import (
 from robustam.settings import Limits
 
 Parts = Mapping[str, Sequence[Upload]]
+
+_OF_A_MICROSCOPE = FourierPtychography.model_fields.keys() - {
+    *Ptychography.model_fields,
+    *("wavelength", "pixel_size", "defocus"),
+}
 
 
 @dataclass
@@ -52,6 +58,8 @@ def read_submission(body: Any, parts: Parts, limits: Limits, scratch: Path | Non
     )
     if expects_scan:
         body["operator"]["type"] = "ptychography"
+    elif body["operator"].keys() & _OF_A_MICROSCOPE:
+        body["operator"].setdefault("type", "fourier-ptychography")
     elif not body["operator"] and not body.keys() - RecoverRequest.model_fields.keys():
         raise _missing_model()
     submission = Submission(validated(RecoverRequest, body))
@@ -96,6 +104,14 @@ def take_stated_propagation(request: RecoverRequest, geometry: dict[str, Any] | 
     is_left_out = "propagation" not in operator.model_fields_set
     if is_left_out and isinstance(operator, Ptychography) and (geometry or {}).get("propagation"):
         operator.propagation = NearField(type="fresnel")  # files state only the exception
+    if (
+        isinstance(operator, Ptychography)
+        and "led_distance" in (geometry or {})
+        and not request.open
+    ):
+        said = operator.model_dump(exclude_defaults=True, exclude={"type", "find"})
+        if said.keys() <= FourierPtychography.model_fields.keys():  # so nothing asks for a scan
+            request.operator = FourierPtychography(type="fourier-ptychography", **said)
 
 
 def _names_planes(operator: dict[str, Any]) -> bool:
@@ -169,6 +185,6 @@ def _unused_part(name: str) -> InputError:
 
 
 def _expectation(name: str, request: RecoverRequest) -> str | None:
-    if name in ("matrix", "phases", "signs", "positions"):
+    if name in ("matrix", "phases", "signs", "positions", "illumination"):
         return "table"
     return "vector" if name in MEASURED_FIELDS and request.batch_axis is None else None

@@ -22,6 +22,7 @@ ON_THE_SAMPLE = ("estimate", "probe", "modes", "coverage", "support")
 FITTED_ARRAYS = {
     "modes": "The probe's incoherent modes, strongest first.",
     "positions": "Each frame's fitted (row, column), in the estimate's pixels.",
+    "illumination": "Each frame's fitted sines towards its LED, as (row, column).",
     "background": "The light on the detector that no frame's wave explains.",
     "frame_scales": "Each frame's flux over the typical one; 0 for a lost frame.",
     "detector_defects": "True at the detector's dead, hot and covered pixels.",
@@ -71,6 +72,7 @@ class Result:
     strehl: float | None = field(default=None, repr=False)
     modes: Array | None = field(default=None, repr=False)
     positions: Array | None = field(default=None, repr=False)
+    illumination: Array | None = field(default=None, repr=False)
     background: Array | None = field(default=None, repr=False)
     frame_scales: Array | None = field(default=None, repr=False)
     detector_defects: Array | None = field(default=None, repr=False)

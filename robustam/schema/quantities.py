@@ -50,6 +50,8 @@ Distances = Annotated[
 Energy = Annotated[_Positive, WithUnits(ENERGY)]
 Voltage = Annotated[_Positive, WithUnits(VOLTAGE)]
 Angle = Annotated[_Positive, WithUnits(ANGLE)]
+Turn = Annotated[Annotated[float, Field(ge=-7, le=7, description="In radians.")], WithUnits(ANGLE)]
+Offset = Annotated[tuple[_SignedMetres, _SignedMetres], WithUnits(LENGTH)]
 
 
 def _unit_name(value: Any) -> Any:

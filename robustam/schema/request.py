@@ -23,7 +23,9 @@ from robustam.schema.quantities import (
     Energy,
     Length,
     Lengths,
+    Offset,
     PositionsUnit,
+    Turn,
     Voltage,
     WithUnits,
 )
@@ -79,6 +81,8 @@ OPERATOR_ARRAY_FIELDS = {
     "masks": "coded-diffraction",
     "probe": "ptychography",
     "positions": "ptychography",
+    "illumination": "fourier-ptychography",
+    "pupil": "fourier-ptychography",
 }
 
 
@@ -322,6 +326,70 @@ class SinglePattern(Strict):
     )
 
 
+class LedRing(Strict):
+    count: Annotated[int, Field(ge=1, le=10_000)]
+    radius: Annotated[Distance, Field(ge=0)]
+    start: Turn = Field(default=0, description="Its first LED's angle, from +column towards +row.")
+
+
+class LedArray(Strict):
+    """A grid or rings under the sample, with the rows and columns of the frames."""
+
+    distance: Length = Field(description="Through the air, up to any slide.")
+    count: Side | tuple[Side, Side] | None = Field(
+        default=None, description="Along a grid's sides."
+    )
+    pitch: Lengths | None = None
+    order: Literal["raster", "snake", "spiral"] = Field(
+        default="raster", description="A spiral begins +column, +row, -column, -column."
+    )
+    radius: Length | None = Field(default=None, description="Of the part of a grid that is lit.")
+    rings: list[LedRing] | None = Field(default=None, min_length=1, max_length=100)
+    offset: Offset = Field(default=(0, 0), description="Of its middle, from under the frames'.")
+    rotation: Turn = Field(default=0, description="From +column towards +row.")
+    slide_thickness: Annotated[Distance, Field(ge=0)] = 0
+    slide_index: float = Field(default=1.52, ge=1, le=5)
+
+    @model_validator(mode="after")
+    def _is_grid_or_rings(self) -> Self:
+        if (
+            (self.count or self.pitch or self.radius)
+            if self.rings
+            else not (self.count and self.pitch)
+        ):
+            raise ValueError("give the count and pitch of a grid, or else rings")
+        return self
+
+
+class FourierPtychography(Strict):
+    """Frame j holds the frequencies within numerical_aperture / wavelength of illumination[j] /
+    wavelength. The file supplies what is left out."""
+
+    type: Literal["fourier-ptychography"]
+    wavelength: Length | None = None
+    numerical_aperture: float | None = Field(default=None, ge=1e-6, le=4)
+    pixel_size: Lengths | None = Field(
+        default=None, description="On the sample, or with magnification the camera's. Before `bin`."
+    )
+    magnification: float | None = Field(default=None, ge=1e-6, le=1e9)
+    illumination: ArrayValue = None
+    leds: LedArray | None = Field(default=None, description="In place of illumination.")
+    led_distance: Length | None = Field(
+        default=None, description="With illumination, it gives each tile its own angles."
+    )
+    swap_axes: bool = False
+    flip_rows: bool = False
+    flip_columns: bool = False
+    refine_illumination: bool = True
+    upsampling: int | None = Field(
+        default=None, ge=1, le=32, description="By default, the least that holds what was measured."
+    )
+    defocus: Distance = Field(default=0, description="To start from.")
+    pupil: ArrayValue = None
+    refine_pupil: bool = True
+    tile_size: int | None = Field(default=None, ge=48, le=1 << 16, description="In frame pixels.")
+
+
 class SolverOptions(Strict):
     method: Literal["robust-am", "median-rwf", "prox-linear", "robust-phasemax"] = "robust-am"
     inner_solver: Literal["admm-lad", "admm-lp", "subgradient", "lp"] = "admm-lad"
@@ -347,7 +415,13 @@ class Crop(Strict):
 
 class RecoverRequest(Strict):
     operator: Annotated[
-        Matrix | Hadamard | CodedDiffraction | Ptychography | SinglePattern | Pupil,
+        Matrix
+        | Hadamard
+        | CodedDiffraction
+        | Ptychography
+        | FourierPtychography
+        | SinglePattern
+        | Pupil,
         Field(discriminator="type"),
     ]
     amplitudes: ArrayValue = None
@@ -393,7 +467,17 @@ Model = TypeVar("Model", bound=BaseModel)
 _MODELS = (RecoverRequest, SolverOptions, Matrix, Hadamard, CodedDiffraction, Ptychography)
 _ALL_FIELDS = {
     name
-    for model in (*_MODELS, SinglePattern, Pupil, NearField, FarField, Raster, PartReference)
+    for model in (
+        *_MODELS,
+        FourierPtychography,
+        LedArray,
+        SinglePattern,
+        Pupil,
+        NearField,
+        FarField,
+        Raster,
+        PartReference,
+    )
     for name in model.model_fields
 }
 
@@ -413,7 +497,8 @@ def validated(model: type[Model], value: Any, where: str = "") -> Model:
     if first["type"] == "union_tag_not_found":
         cause, mend = (
             'Its "type" is missing.',
-            "Give matrix, hadamard, coded-diffraction, ptychography, single-pattern or pupil.",
+            "Give matrix, hadamard, coded-diffraction, ptychography, "
+            "fourier-ptychography, single-pattern or pupil.",
         )
     if first["type"] == "extra_forbidden":
         name = str(first["loc"][-1])[:100]

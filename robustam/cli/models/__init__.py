@@ -1,6 +1,6 @@
 """The measurement models on the command line. A new one is a module here and a line below."""
 
-from robustam.cli.models import focus, mixing, pattern, scan
+from robustam.cli.models import focus, fourier, mixing, pattern, scan
 from robustam.cli.models.base import Model
 
 #: Where a flag belongs to several and no --model is given, the first says how it is read.
@@ -12,4 +12,5 @@ MODELS: tuple[Model, ...] = (
     pattern.MODEL,
     focus.SERIES,
     focus.PUPIL,
+    fourier.MODEL,
 )

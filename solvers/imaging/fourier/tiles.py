@@ -1,0 +1,137 @@
+"""A wide field in tiles, in each of which the light has one direction and the lens one pupil."""
+
+import itertools
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from solvers.imaging.fourier.advice import TOO_DIM
+from solvers.imaging.instrument import Picture, Share
+from solvers.runtime.arrays import Array, phase
+from solvers.runtime.report import Report
+
+Tile = tuple[slice, ...]
+
+OVERLAP = 20
+_USUAL_SIDE, _WIDEST_WHOLE = 128, 200
+_SPOILT = 3  # pixels at a tile's edge
+
+
+def tiling(shape: Sequence[int], side: int | None) -> list[Tile]:
+    """Row by row, all of one size, which is at most `side`."""
+    spans = []
+    for length in shape:
+        most = side or (_USUAL_SIDE if length > _WIDEST_WHOLE else length)
+        count = 1 if length <= most else math.ceil((length - OVERLAP) / (most - OVERLAP))
+        own = math.ceil((length + (count - 1) * OVERLAP) / count)
+        firsts = np.linspace(0, length - own, count).round().astype(int).tolist()
+        spans.append([slice(first, first + own) for first in firsts])
+    return list(itertools.product(*spans))
+
+
+def scaled(tile: Tile, factor: int) -> Tile:
+    return tuple(slice(factor * span.start, factor * span.stop) for span in tile)
+
+
+def share_of(picture: Picture) -> Share:
+    plain = ("left_out", "explained", "resolution", "pixel_size", "figures", "notes")
+    summary = {name: getattr(picture, name) for name in plain} | {"report": vars(picture.report)}
+    is_complex = picture.estimate.dtype.kind == "c"
+    return picture.arrays | {
+        "estimate": picture.estimate.astype(np.complex64 if is_complex else np.float32),
+        "outliers": np.packbits(picture.outliers, axis=-1),
+        "residual_counts": picture.residual_counts,
+        "summary": np.frombuffer(json.dumps(summary).encode(), np.uint8),
+    }
+
+
+def stitched(shares: Sequence[Share], tiles: list[Tile], factor: int) -> Picture:
+    """What belongs to the microscope is given as the best tile near the middle found it."""
+    summaries = [json.loads(share["summary"].tobytes()) for share in shares]
+    reports = [Report(**summary["report"]) for summary in summaries]
+    shape = tuple(span.stop for span in tiles[-1])
+    is_trusted = np.array([report.advice is None for report in reports])
+    offsets = np.array([[span.start + span.stop for span in tile] for tile in tiles]) - shape
+    middle = int(np.lexsort([np.linalg.norm(offsets, axis=1), ~is_trusted])[0])
+    good = np.flatnonzero(is_trusted) if is_trusted.any() else np.arange(len(tiles))
+    outliers = np.zeros((len(shares[0]["outliers"]), *shape), bool)
+    background, defects = np.zeros(shape), np.zeros(shape, bool)
+    coverage = np.ones(np.multiply(shape, factor), np.float32)
+    for share, tile, trusted in zip(shares, tiles, is_trusted, strict=True):
+        outliers[:, *tile] = np.unpackbits(share["outliers"], -1, tile[1].stop - tile[1].start)
+        background[tile], defects[tile] = share["background"], share["detector_defects"]
+        coverage[scaled(tile, factor)] *= trusted
+
+    def typical(name: str) -> Any:
+        values = [summaries[index][name] for index in good if summaries[index][name] is not None]
+        return float(np.median(values)) if values else None
+
+    own, kept = summaries[middle], ("pupil", "illumination", "frame_scales", "resolution_curve")
+    own["figures"]["found"]["tiles"] = [
+        {"rows": [tile[0].start, tile[0].stop], "columns": [tile[1].start, tile[1].stop]}
+        | {"verdict": summary["report"]["verdict"], "explained": summary["explained"]}
+        | {"defocus": summary["figures"]["found"]["defocus"]}
+        for tile, summary in zip(tiles, summaries, strict=True)
+    ]
+    report, notes = _report(reports, good), own["notes"]
+    if not report.advice and not is_trusted.all():
+        notes.append(
+            f"{np.count_nonzero(~is_trusted)} of {len(tiles)} tiles show little but noise, as "
+            "where there is no sample. Their coverage is 0."
+        )
+    covered = sum((rows.stop - rows.start) * (across.stop - across.start) for rows, across in tiles)
+    return Picture(
+        _blended([share["estimate"] for share in shares], tiles, factor),
+        report,
+        outliers,
+        np.sum([share["residual_counts"] for share in shares], axis=0),
+        round(sum(summary["left_out"] for summary in summaries) * math.prod(shape) / covered),
+        typical("explained"),
+        typical("resolution"),
+        own["pixel_size"],
+        {name: shares[middle][name] for name in kept if name in shares[middle]}
+        | {"background": background, "detector_defects": defects, "coverage": coverage},
+        own["figures"],
+        notes,
+    )
+
+
+def _report(reports: list[Report], good: Array) -> Report:
+    """One tile that failed spoils the field, unless it is merely empty."""
+    causes = [report.advice for report in reports if report.advice]
+    grave = [cause for cause in causes if not cause.startswith(TOO_DIM)]
+    advice = None
+    if grave or 2 * len(causes) > len(reports):
+        advice = f"{len(causes)} of {len(reports)} tiles failed. {(grave or causes)[0]}"
+    frames, counts = np.unique([f for r in reports for f in r.bad_frames], return_counts=True)
+    return Report(
+        "unreliable" if advice else "noisy",
+        all(report.converged for report in reports),
+        float(np.mean([report.outlier_fraction for report in reports])),
+        float(np.median([report.noise_level for report in reports])),
+        max(reports[index].expected_error for index in (range(len(reports)) if advice else good)),
+        frames[2 * counts >= len(reports)].astype(int).tolist(),
+        advice,
+    )
+
+
+def _blended(images: list[Array], tiles: list[Tile], factor: int) -> Array:
+    """Each tile takes the phase of those before it, and fades into them."""
+    shape = tuple(factor * span.stop for span in tiles[-1])
+    total, weight = np.zeros(shape, np.result_type(images[0], float)), np.zeros(shape, np.float32)
+    for image, tile in zip(images, tiles, strict=True):
+        box, fading = scaled(tile, factor), np.outer(*(_fading(n, factor) for n in image.shape))
+        turn = phase(np.array(np.vdot(image * fading, total[box]))) if weight[box].any() else 1
+        total[box] += image * fading * turn
+        weight[box] += fading
+    total /= weight
+    total *= phase(np.array(total.sum())).conj()
+    return total
+
+
+def _fading(length: int, factor: int) -> Array:
+    inside = np.minimum(np.arange(length), np.arange(length)[::-1]) / factor
+    return np.sin(np.pi / 2 * np.clip((inside - _SPOILT) / (OVERLAP - 2 * _SPOILT), 0.01, 1)) ** 2
