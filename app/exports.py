@@ -90,6 +90,8 @@ def array_response(
     format_name, view = wanted.format(), wanted.view
     drawable = not hasattr(values, "nnz") and values.size
     if format_name == "png" and drawable:
+        if coverage is None:
+            values = pictures.first_frames(values)
         view = view or ("magnitude" if values.dtype.kind == "c" else "real")
         colours = pictures.COLOUR_MAPS["outliers" if name == "outliers" else view]
         shown, low, high = (

@@ -13,6 +13,7 @@ BENCHMARKS = {
     "paper": "the paper's experiments, with their figures",
     "service": "latency, throughput, load and limits through HTTP",
     "live": "a scan at 100 frames a second: the lag of its preview, and kills",
+    "large_files": "the memory that a large scan takes in the client, API and worker",
     "faults": "500 jobs through 150 kills",
 }
 

@@ -27,9 +27,17 @@ def viewed(values: Array, view: str, coverage: Array | None = None) -> tuple[Arr
     return shown, float(low), float(high if high > low else low + max(abs(low), 1))
 
 
+def first_frames(values: Array) -> Array:
+    """As much of a stack as one picture holds. The rest is never read."""
+    if values.size <= _MOST_PIXELS or (stack := np.squeeze(values)).ndim < 3:
+        return values
+    count = max(_MOST_PIXELS // math.prod(stack.shape[-2:]), 1)
+    return stack[np.unravel_index(np.arange(count), stack.shape[:-2])]
+
+
 def tiled(values: Array) -> Array:
     """A stack as a sheet of frames, with NaN between them. A long vector is wrapped into rows."""
-    values = np.squeeze(values).astype(np.result_type(values, np.float32))
+    values = np.squeeze(first_frames(values)).astype(np.result_type(values, np.float32))
     if values.ndim < 2:
         width = values.size if values.size <= 4096 else math.isqrt(values.size)
         padded = np.append(values, np.full(-values.size % width, np.nan))
@@ -37,7 +45,7 @@ def tiled(values: Array) -> Array:
     if values.ndim == 2:
         return values
     height, width = values.shape[-2:]
-    frames = values.reshape(-1, height, width)[: max(_MOST_PIXELS // (height * width), 1)]
+    frames = values.reshape(-1, height, width)
     across = min(math.ceil(math.sqrt(2 * len(frames) * height / width)), len(frames))
     gap = max(width // 32, 1)
     padded = np.pad(

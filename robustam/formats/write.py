@@ -62,7 +62,7 @@ def _cxi(path: Path, name: str, values: Array) -> None:
 def _tiff(path: Path, name: str, values: Array) -> None:
     import tifffile
 
-    values = values.astype(np.uint8) if values.dtype == bool else values
+    values = values.view(np.uint8) if values.dtype == bool else values
     tifffile.imwrite(path, np.atleast_2d(values), photometric="minisblack")
 
 

@@ -70,7 +70,8 @@ class Corrections:
             whole = final.restored(self._corrected(..., np.float64, True))
             return arrangement.stacked(whole).reshape(shape).__getitem__
         is_plain = self.field == "intensities" and self._dark is None
-        dtype = np.result_type(self.raw, np.float32) if is_plain else np.dtype(float)
+        is_coarse = self.raw.dtype.itemsize <= 2  # single precision has digits to spare
+        dtype = np.result_type(self.raw, np.float32 if is_plain or is_coarse else float)
         return lambda chosen: self._corrected(np.unravel_index(chosen, scan), dtype, True)
 
     def _corrected(self, index: Any, dtype: DTypeLike, squared: bool) -> Array:
@@ -116,9 +117,9 @@ class Corrections:
         trusted = functools.reduce(np.logical_and, (~bad for _, bad in self._masks), usable)
         if not trusted.any():
             raise InputError("flat", "It has no positive value.", "Send each pixel's gain.")
-        return np.where(usable, gain, np.nan) / np.broadcast_to(gain, trusted.shape).mean(
-            where=trusted
-        )
+        relative = np.where(usable, gain, np.float32(np.nan))
+        relative /= np.broadcast_to(gain, trusted.shape).mean(where=trusted, dtype=float)
+        return relative
 
     @functools.cached_property
     def _marks(self) -> list[tuple[Array | Test, float, int]]:
@@ -178,10 +179,7 @@ class Corrections:
         return self._from_file(name, self._averaged)
 
     def _averaged(self, name: str, given: Array) -> Array:
-        arrangement = self.arrangement
-        values = given.astype(np.float64)
-        for test, _, _ in _integer_marks(given) if given.ndim else ():
-            values[test(given)] = np.nan
+        arrangement, values = self.arrangement, _with_gaps_as_nan(given)
         frame_by_frame = (
             arrangement.shape,
             tuple(arrangement.shape[a] for a in sorted(arrangement.axes)),
@@ -231,6 +229,18 @@ class Corrections:
             "Send one value for each pixel, not a list of indices; transpose it if its "
             "sides are swapped.",
         )
+
+
+def _with_gaps_as_nan(given: Array) -> Array:
+    """A large stack stays mapped in its own type, unless it has gaps."""
+    tests = [test for test, _, _ in _integer_marks(given)] if given.ndim else []
+    is_large = given.ndim > 2 and given.size > _ENTRIES_AT_ONCE
+    if is_large and not tests:
+        return given
+    values = given.astype(np.result_type(given, np.float32) if is_large else np.float64)
+    for test in tests:
+        values[test(given)] = np.nan
+    return values
 
 
 def _integer_marks(raw: Array) -> Iterator[tuple[Test, float, str]]:

@@ -1,5 +1,6 @@
 """Cropping and binning of frames, and what they do to a probe."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,12 +55,14 @@ class Framing:
         return tuple(side // block for side, block in zip(self.cropped, self.bin, strict=False))
 
     def summed(self, cropped: Array) -> Array:
-        (rows, columns), (down, across) = self.shape, self.bin
-        return cropped.reshape(*cropped.shape[:-2], rows, down, columns, across).sum(axis=(-3, -1))
+        """By slices, since NumPy is slow to sum along a short axis."""
+        down, across = self.bin
+        rows = functools.reduce(np.add, (cropped[..., first::down, :] for first in range(down)))
+        return functools.reduce(np.add, (rows[..., first::across] for first in range(across)))
 
     def near_field_probe(self, probe: Array) -> Array:
         """From the pixels of whole frames to those of the frames that are solved."""
-        return self.summed(probe[..., self.window[0], self.window[1]]) / np.sqrt(np.prod(self.bin))
+        return self.summed(probe[..., self.window[0], self.window[1]] / np.sqrt(np.prod(self.bin)))
 
     def far_field_probe(self, probe: Array) -> Array:
         """For centred frames. Cropping them coarsens its pixels; binning narrows its window."""

@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 import tifffile
 
-from robustam.formats import mapped
-from robustam.formats.base import Upload
+from robustam.formats import mapped, pictures
+from robustam.formats.base import Decoded, Upload
 from robustam.problem import corrections
 from robustam.problem.inputs import Inputs
 from robustam.problem.prepare import prepare
 from robustam.problem.submission import read_submission
+from robustam.schema.request import RecoverRequest
 from robustam.settings import Limits
 from robustam.store.arrays import load, stage
 from robustam.store.results import read_bundle, write_bundle
@@ -87,6 +88,35 @@ def test_frames_are_mapped_in_their_own_type(kind, tmp_path, monkeypatch):
     assert stored.dtype == np.uint16
     assert np.array_equal(stored, FRAMES)
     assert np.array_equal(some, FRAMES[[7, 1599]])
+
+
+@pytest.mark.parametrize("dark", [np.full((64, 64), 2.5), FRAMES // 7], ids=["one", "for each"])
+def test_corrections_are_made_a_few_frames_at_a_time(dark, tmp_path, monkeypatch):
+    monkeypatch.setattr(corrections, "_ENTRIES_AT_ONCE", 1 << 17)
+    flat, bad = np.random.default_rng(1).uniform(1, 2, (64, 64)), np.eye(64, dtype=bool)
+    arrays = {"intensities": FRAMES, "positions": POSITIONS, "dark": dark, "flat": flat}
+    arrays["bad_pixels"] = bad
+    request = RecoverRequest.model_validate(
+        {
+            "operator": {"type": "ptychography", "positions": {"part": "positions"}},
+            "crop": {"rows": [2, 62], "columns": [4, 64]},
+            "bin": [2, 3],
+        }
+    )
+    with taking_less_than(FRAMES.nbytes / 4):
+        inputs = Inputs({name: Decoded(values, "npy") for name, values in arrays.items()})
+        some = prepare(request, inputs, Limits()).problem.read(chosen := np.array([7, 1599]))
+    gain = np.where(bad, np.nan, flat)[2:62, 4:]
+    counts = 1.0 * FRAMES[chosen] - np.broadcast_to(dark, FRAMES.shape)[chosen]
+    wanted = (counts[:, 2:62, 4:] * np.nanmean(gain) / gain).reshape(2, 30, 2, 20, 3).sum((2, 4))
+    np.testing.assert_allclose(some, wanted, rtol=1e-5)
+
+
+def test_a_picture_of_a_long_stack_reads_only_its_first_frames(monkeypatch):
+    monkeypatch.setattr(pictures, "_MOST_PIXELS", 8 * 64 * 64)
+    first = pictures.png_bytes(FRAMES[:8], 0, 1000, "gray")
+    with taking_less_than(FRAMES.nbytes / 4):
+        assert pictures.png_bytes(FRAMES.reshape(40, 40, 64, 64), 0, 1000, "gray") == first
 
 
 @pytest.mark.parametrize("axes", [(0, 1, 2), (1, 2, 0), (2, 1, 0)])
