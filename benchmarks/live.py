@@ -20,15 +20,14 @@ VICTIMS = ("child", "api", "broker", "worker")
 _LOOK_SECONDS, _PATIENCE_SECONDS = 0.1, 300
 
 
-def feed(client: Client, job_id: str, scan: SimulatedScan, due: np.ndarray) -> int:
-    """Sends each frame when it is due, with any that have queued up. Gives the requests made."""
-    sent = requests = 0
-    while sent < len(due):
-        time.sleep(max(due[sent] - time.monotonic(), 0))
-        rows = slice(sent, max(int(np.searchsorted(due, time.monotonic())), sent + 1))
-        client.add_frames(job_id, scan.exposure.readings[rows], scan.positions[rows])
-        sent, requests = rows.stop, requests + 1
-    return requests
+def measure(client: Client, job_id: str, scan: SimulatedScan, due: np.ndarray) -> None:
+    """Like a detector, which hands over each frame when it is due."""
+    with client.feed(job_id) as feed:
+        for frame, position, moment in zip(
+            scan.exposure.readings, scan.positions, due, strict=True
+        ):
+            time.sleep(max(moment - time.monotonic(), 0))
+            feed.add(frame, position)
 
 
 def lags(service: Deployment, job_id: str, due: np.ndarray) -> list[float]:
@@ -68,11 +67,12 @@ def measured_live(
         delay = seconds * number / (len(victims) + 1)
         threading.Timer(delay, lambda kind: kill(service.processes(kind)), [victim]).start()
     with ThreadPoolExecutor(1) as instrument:
-        feeding = instrument.submit(feed, client, job_id, scan, due)
+        feeding = instrument.submit(measure, client, job_id, scan, due)
         seen = lags(service, job_id, due)
+        feeding.result()
     print(
-        f"{'Killing ' + ', '.join(victims) if victims else 'Undisturbed'}: {len(due)} frames in "
-        f"{feeding.result()} requests. Lag: median {np.median(seen):.2f} s, most {max(seen):.2f} s"
+        f"{'Killing ' + ', '.join(victims) if victims else 'Undisturbed'}: the preview lags by "
+        f"{np.median(seen):.2f} s in the median, and {max(seen):.2f} s at most"
     )
     return job_id
 

@@ -1,35 +1,29 @@
 """The Python client of the service."""
 
-import hashlib
 import io
 import json
-import os
-import tempfile
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
 
-import httpx
 import numpy as np
 
-from robustam.calls.call import File, as_file, numeric, request_body
+from robustam.calls.call import request_body
 from robustam.calls.progress import Callback, Progress, Running, progress_display
-from robustam.client.uploads import Files, sent_ahead, size_of
-from robustam.errors import InputError, JobError, ServiceError
+from robustam.client.connection import Connection
+from robustam.client.feed import Feed
+from robustam.client.parts import Files, Json, as_parts, fingerprint, plain, size_of
+from robustam.client.uploads import sent_ahead
+from robustam.errors import JobError, ServiceError
 from robustam.result.record import ARRAY_FIELDS, Result
-from robustam.schema.request import OPERATOR_ARRAY_FIELDS, field_path
+from robustam.schema.request import OPERATOR_ARRAY_FIELDS
 from robustam.schema.responses import ENDED
 
-DEFAULT_URL = "http://127.0.0.1:8000"
-_PASSING_FAULTS = (429, 502, 503, 504)
 _WORTH_UPLOADING_ONCE = 1 << 16
-
-Json = dict[str, Any]
 
 
 class Client:
@@ -52,17 +46,8 @@ class Client:
         retry_seconds: float = 60,
         upload_retry_seconds: float = 600,
     ) -> None:
-        url = url or os.environ.get("ROBUSTAM_URL") or DEFAULT_URL
-        self.url = (url if "://" in url else f"http://{url}").rstrip("/")
-        key = os.environ.get("ROBUSTAM_API_KEY") if api_key is None else api_key
-        headers = {"Authorization": f"Bearer {key}"} if key else {}
-        self._http = httpx.Client(
-            base_url=self.url,
-            headers=headers,
-            timeout=httpx.Timeout(900, connect=5),
-            mounts={"all://127.0.0.1": None, "all://localhost": None},  # never through a proxy
-        )
-        self._retry_seconds, self._upload_retry_seconds = retry_seconds, upload_retry_seconds
+        self._connection = Connection(url, api_key, retry_seconds, upload_retry_seconds)
+        self.url = self._connection.url
         self._uploaded: dict[str, str] = {}
 
     def __enter__(self) -> Self:
@@ -72,7 +57,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
-        self._http.close()
+        self._connection.http.close()
 
     def recover(
         self,
@@ -126,13 +111,17 @@ class Client:
         with ExitStack() as stack:
             for name, value in (("intensities", intensities), ("positions", positions)):
                 if value is not None:
-                    parts, options = _as_parts(name, value, stack)
+                    parts, options = as_parts(name, value, stack)
                     files, body[name] = files + parts, {"part": name, **options}
             return self._post(f"{_job_path(job_id)}/frames", files, body, headers)
 
+    def feed(self, job_id: str) -> Feed:
+        """Like `add_frames`, but in the background. Use it in a `with` block, and call `add`."""
+        return Feed(partial(self.add_frames, job_id))
+
     def close_scan(self, job_id: str) -> Json:
         """No more frames will come. `result` then waits for the solve of the whole scan."""
-        return self._json("POST", f"{_job_path(job_id)}/close")
+        return self._connection.json("POST", f"{_job_path(job_id)}/close")
 
     def rerun(self, job_id: str, operator: Json | None = None, **fields: Any) -> Json:
         """Queue a job's request again on the arrays that the server has, with these changes.
@@ -152,17 +141,17 @@ class Client:
     def upload(self, array: Any, *, progress: bool = False, **reading: Any) -> Json:
         """Store an array or file. The answer can stand in for it in any number of jobs."""
         with ExitStack() as stack:
-            files, options = _as_parts("file", array, stack)
+            files, options = as_parts("file", array, stack)
             return self._upload(files, options | reading, progress)
 
     def job(self, job_id: str, wait: float = 0) -> Json:
-        return self._json("GET", _job_path(job_id), headers={"Prefer": f"wait={wait:g}"})
+        return self._connection.json("GET", _job_path(job_id), headers={"Prefer": f"wait={wait:g}"})
 
     def jobs(self, status: str | None = None) -> Iterator[Json]:
         """Summaries, newest first."""
         query: Json = {"status": status} if status else {}
         while True:
-            page = self._json("GET", "/jobs", params=query)
+            page = self._connection.json("GET", "/jobs", params=query)
             yield from page["jobs"]
             if page["next_cursor"] is None:
                 return
@@ -205,7 +194,7 @@ class Client:
 
     def download(self, job_id: str, name: str = "estimate", format: str = "npy") -> bytes:
         path = f"{_job_path(job_id)}/{quote(name, safe='')}"
-        return self._request("GET", path, params={"format": format}).content
+        return self._connection.request("GET", path, params={"format": format}).content
 
     def preview(self, job_id: str) -> Any:
         """The estimate so far, thinned out if it is large; None while there is none."""
@@ -218,13 +207,13 @@ class Client:
 
     def stop(self, job_id: str) -> Json:
         """End a job and keep its estimate so far, which `result` then gives."""
-        return self._json("POST", f"{_job_path(job_id)}/stop")
+        return self._connection.json("POST", f"{_job_path(job_id)}/stop")
 
     def cancel(self, job_id: str) -> Json:
-        return self._json("POST", f"{_job_path(job_id)}/cancel")
+        return self._connection.json("POST", f"{_job_path(job_id)}/cancel")
 
     def delete(self, job_id: str) -> None:
-        self._request("DELETE", _job_path(job_id))
+        self._connection.request("DELETE", _job_path(job_id))
 
     def _submit(
         self, operator: Any, amplitudes: Any, fields: Json, headers: dict[str, str], progress: bool
@@ -233,9 +222,9 @@ class Client:
         with ExitStack() as stack:
 
             def encode(name: str, value: Any) -> Json:
-                parts, options = _as_parts(name, value, stack)
+                parts, options = as_parts(name, value, stack)
                 if name in OPERATOR_ARRAY_FIELDS and size_of(parts) >= _WORTH_UPLOADING_ONCE:
-                    key = _fingerprint(parts, options)
+                    key = fingerprint(parts, options)
                     if key not in self._uploaded:
                         self._uploaded[key] = self._upload(parts, options, progress)["id"]
                     return {"id": self._uploaded[key]}
@@ -248,94 +237,20 @@ class Client:
     def _post(
         self, path: str, files: Files, body: Json, headers: dict[str, str], progress: bool = False
     ) -> Json:
-        text = io.BytesIO(json.dumps(body, default=_plain).encode())
+        text = io.BytesIO(json.dumps(body, default=plain).encode())
         files = [*files, ("request", ("request.json", text))]
-        with sent_ahead(files, self._request, progress) as parts:
-            return self._json("POST", path, files=parts, headers=headers)
+        with sent_ahead(files, self._connection.request, progress) as parts:
+            return self._connection.json("POST", path, files=parts, headers=headers)
 
     def _upload(self, parts: Files, options: Json, progress: bool) -> Json:
         fields = {
-            k: v if isinstance(v, str) else json.dumps(v, default=_plain)
-            for k, v in options.items()
+            k: v if isinstance(v, str) else json.dumps(v, default=plain) for k, v in options.items()
         }
-        with sent_ahead([("file", part) for _, part in parts], self._request, progress) as files:
-            return self._json("POST", "/arrays", files=files, data=fields)
-
-    def _json(self, method: str, path: str, **arguments: Any) -> Json:
-        document: Json = self._request(method, path, **arguments).json()
-        return document
-
-    def _request(
-        self, method: str, path: str, mid_upload: bool = False, **arguments: Any
-    ) -> httpx.Response:
-        patience = max(self._retry_seconds, self._upload_retry_seconds * mid_upload)
-        deadline, pause = np.inf, 0.1
-        while True:
-            try:
-                response = self._http.request(method, path, **arguments)  # rewinds the files itself
-            except httpx.TransportError as fault:
-                cause = f"The service at {self.url} cannot be reached: {fault}."
-                error = ServiceError(
-                    0, cause, "Start it with `robustam serve`, or check the address."
-                )
-            else:
-                if response.is_success:
-                    return response
-                error = _refusal(response)
-                if response.status_code not in _PASSING_FAULTS:
-                    raise error
-            deadline = min(deadline, time.monotonic() + patience)  # from the first fault
-            if time.monotonic() + pause > deadline:
-                raise error
-            time.sleep(pause)
-            pause = min(2 * pause, 3)
+        with sent_ahead(
+            [("file", part) for _, part in parts], self._connection.request, progress
+        ) as files:
+            return self._connection.json("POST", "/arrays", files=files, data=fields)
 
 
 def _job_path(job_id: str) -> str:
     return f"/jobs/{quote(job_id, safe='')}"
-
-
-def _refusal(response: httpx.Response) -> ServiceError:
-    with suppress(ValueError, KeyError, TypeError):
-        problem = response.json()
-        return ServiceError(
-            response.status_code, problem["cause"], problem["mend"], problem["field"]
-        )
-    return ServiceError(response.status_code, f"{response.status_code} {response.text[:300]}", "")
-
-
-def _as_parts(name: str, value: Any, stack: ExitStack) -> tuple[Files, Json]:
-    file: File | None = as_file(value)
-    if file:
-        paths: list[Path] = file.files(field_path(name))
-        return [
-            (name, (path.name, stack.enter_context(path.open("rb")))) for path in paths
-        ], file.reading
-    if hasattr(value, "matvec"):
-        cause = "A LinearOperator is code, which cannot be sent to a service."
-        raise InputError("operator", cause, "Use robustam.recover, or send its matrix.")
-    values = numeric(name, value)
-    is_large = values.size > 1 << 22
-    buffer: Any = stack.enter_context(tempfile.TemporaryFile()) if is_large else io.BytesIO()  # noqa: SIM115
-    if isinstance(values, np.ndarray):
-        np.save(buffer, values)
-        return [(name, (f"{name}.npy", buffer))], {}
-    from scipy import sparse
-
-    sparse.save_npz(buffer, values, compressed=False)
-    return [(name, (f"{name}.npz", buffer))], {}
-
-
-def _fingerprint(parts: Files, options: Json) -> str:
-    digest = hashlib.sha256(repr(options).encode())
-    for _, (name, stream) in parts:
-        digest.update(name.encode(errors="replace"))
-        stream.seek(0)
-        while chunk := stream.read(1 << 20):
-            digest.update(chunk)
-    return digest.hexdigest()
-
-
-def _plain(value: Any) -> Any:
-    """NumPy's numbers, for JSON."""
-    return np.asarray(value).tolist()

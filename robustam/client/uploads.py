@@ -12,6 +12,7 @@ from typing import IO, Any
 
 import httpx
 
+from robustam.client.parts import Files, size_of
 from robustam.errors import InputError, ServiceError
 from robustam.schema.responses import UPLOAD_MEDIA_TYPE
 
@@ -24,12 +25,7 @@ _MOST_SMALL_FILES_BYTES = 256 << 20
 #: A line that drops may just fall silent.
 _STALL_SECONDS = 60
 
-Files = list[tuple[str, tuple[str, IO[bytes]]]]
 Send = Callable[..., httpx.Response]
-
-
-def size_of(parts: Files) -> int:
-    return sum(stream.seek(0, os.SEEK_END) for _, (_, stream) in parts)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from robustam import JobError, ServiceError
+from robustam import InputError, JobError, ServiceError
 from robustam.simulate.scans import Recipe, simulated_scan
 from tests.support import error_of, eventually, loaded, npy, refusal
 
@@ -98,6 +98,33 @@ def test_a_bad_piece_is_refused_and_changes_nothing(client, http):
     assert "no open scan" in refusal(http.post(f"/jobs/{again['id']}/close"), 409)
     matrix = {"operator": {"type": "matrix", "matrix": [[1]]}, "open": True}
     assert "Only a scan" in refusal(http.post("/recover", json=matrix))
+
+
+def test_a_feed_keeps_the_order_and_ends_at_a_refusal(client):
+    job_id = client.submit(OPERATOR, open=True)["id"]
+    buffer = FRAMES[0].copy()
+    with client.feed(job_id) as feed:
+        for frame, position in zip(FRAMES[:40], POSITIONS, strict=False):
+            buffer[...] = frame
+            feed.add(buffer, position)
+        with pytest.raises(InputError, match="1 positions for 2 frames"):
+            feed.add(FRAMES[:2], POSITIONS[0])
+    assert feed.acknowledged == 40
+
+    def feed_an_odd_frame():
+        with client.feed(job_id) as feed:
+            feed.add(FRAMES[40:], POSITIONS[40:])
+            feed.add(FRAMES[0].astype(float), POSITIONS[0])
+            feed.add(FRAMES[1], POSITIONS[1])
+
+    with pytest.raises(ServiceError, match="These are 32 x 32 float64"):
+        feed_an_odd_frame()
+    assert client.cancel(job_id)["live"]["frames"] == 64
+    again = client.rerun(job_id, max_iterations=1)["id"]
+    whole = client.recover(
+        OPERATOR | {"positions": POSITIONS}, intensities=FRAMES, max_iterations=1
+    )
+    np.testing.assert_array_equal(client.result(again).estimate, whole.estimate)
 
 
 def test_a_round_that_fails_loses_no_frame(client, in_one_upload):

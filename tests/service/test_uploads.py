@@ -79,8 +79,8 @@ class Unreliable(httpx.HTTPTransport):
 
 def through(transport, service):
     client = Client(service.url, "", retry_seconds=0, upload_retry_seconds=1)
-    client._http.close()
-    client._http = httpx.Client(base_url=service.url, transport=transport, timeout=120)
+    client._connection.http.close()
+    client._connection.http = httpx.Client(base_url=service.url, transport=transport, timeout=120)
     return client
 
 

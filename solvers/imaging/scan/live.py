@@ -29,7 +29,7 @@ State = dict[str, Array]
 
 _NO_VERDICT = Report("unreliable", False, 0, 0, 1, [], "The scan is still open.")
 #: Of one round: measured pixels times passes, and the fewest and most passes.
-_WORK, _FEWEST_PASSES, _MOST_PASSES = 1 << 24, 6, 24
+_WORK, _FEWEST_PASSES, _MOST_PASSES = 1 << 23, 6, 24
 _OLD_ENTRIES, _FEWEST_OLD_FRAMES = 1 << 20, 48
 #: A probe and a geometry from fewer frames are found anew whenever the frames have doubled.
 _FRAMES_TO_SET_UP, _FRAMES_TO_GIVE_UP = 128, 1024
