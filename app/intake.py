@@ -9,7 +9,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from app import decoding, scans
-from app.bodies import SHORT_JSON_BYTES, Body, Parts, scratch_folder, too_large
+from app.bodies import SHORT_JSON_BYTES, Body, scratch_folder, too_large
+from app.multipart import Parts
 from app.references import Finder
 from app.sandbox import Sandbox
 from app.threads import in_thread

@@ -12,11 +12,15 @@ from robustam.schema.request import (
     ReadOptions,
     RecoverRequest,
 )
-from robustam.schema.responses import ProblemDocument
+from robustam.schema.responses import UPLOAD_MEDIA_TYPE, ProblemDocument
 from solvers.operators.hadamard import HadamardOperator
 
 _REFERENCE = "#/components/schemas/{model}"
 _FILE = {"type": "string", "format": "binary"}
+_PARTS = (
+    f"A part of the type {UPLOAD_MEDIA_TYPE} holds the id of a finished upload from /uploads, "
+    "and stands for its file. Several parts of one name are stacked as frames."
+)
 _MATRIX = [[1, 0], [0, 1], [1, 1], [1, -1], [2, 1], [1, 2], [3, -1], [1, -3], [2, 3], [3, 2]]
 _HADAMARD = HadamardOperator((4, 4), modulations=5, seed=7)
 
@@ -76,6 +80,7 @@ RECOVER_HEADERS = {
 
 RECOVER_BODY = {
     "requestBody": {
+        "description": _PARTS,
         "required": True,
         "content": {
             "application/json": {
@@ -98,6 +103,7 @@ RECOVER_BODY = {
 
 FRAMES_BODY = KEY_HEADER | {
     "requestBody": {
+        "description": _PARTS,
         "required": True,
         "content": {
             "multipart/form-data": {
@@ -122,23 +128,36 @@ CHUNK_BODY = {
     "requestBody": {"required": True, "content": {"application/octet-stream": {"schema": _FILE}}}
 }
 
+_READING_FIELDS = {
+    name: {"type": "string", "default": "", "description": field.description}
+    for name, field in ReadOptions.model_fields.items()
+}
 ARRAY_BODY = {
     "requestBody": {
+        "description": _PARTS,
         "required": True,
         "content": {
             "multipart/form-data": {
                 "schema": {
                     "type": "object",
                     "required": ["file"],
-                    "properties": {"file": _FILE}
-                    | {
-                        name: {"type": "string", "default": ""} for name in ReadOptions.model_fields
-                    },
+                    "properties": {"file": _FILE} | _READING_FIELDS,
                 }
             },
             "application/octet-stream": {"schema": _FILE},
         },
     }
+}
+
+
+PREVIEW_HEADERS = {
+    name: {"description": meaning, "schema": {"type": kind}}
+    for name, kind, meaning in (
+        ("ETag", "string", "Send it back as If-None-Match."),
+        ("Robustam-Step", "integer", "It has every n-th entry along each axis."),
+        ("Robustam-Iteration", "integer", "While the job is being solved."),
+        ("Robustam-Frames", "integer", "While a scan is open: how many it was made from."),
+    )
 }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from fastapi import APIRouter, Header, Response
 from fastapi.responses import JSONResponse
 
-from app import exports
+from app import exports, openapi
 from app.documents import job_document, preview_blobs
 from app.routes.downloads import get_estimate
 from app.service import Caller, CallerOf
@@ -26,7 +26,10 @@ router = APIRouter()
     "/jobs/{job_id}/preview",
     tags=["downloads"],
     response_class=Response,
-    responses=exports.RESPONSES | {304: {"description": "It has not changed."}},
+    responses={
+        200: exports.RESPONSES[200] | {"headers": openapi.PREVIEW_HEADERS},
+        304: {"description": "It has not changed."},
+    },
 )
 def get_preview(
     caller: CallerOf,

@@ -17,7 +17,10 @@ router = APIRouter(tags=["live scans"])
 
 @router.post("/jobs/{job_id}/frames", response_model=JobSummary, openapi_extra=openapi.FRAMES_BODY)
 async def add_frames(caller: CallerOf, job_id: str) -> Response:
-    """Once this is answered, the frames are durable. With the same key they count only once."""
+    """Once this is answered, the frames are durable. With the same key they count only once.
+
+    The job was submitted to /recover with "open": true. A closed one answers 409.
+    """
     record, key = await in_thread(_scan, caller, job_id), idempotency_key(caller.request)
     async with received(caller.request, caller.store, "request") as body:
         await caller.service.intake.append(body, record, key)

@@ -56,7 +56,10 @@ async def add_chunk(
     upload_id: str,
     offset: Annotated[int, Query(ge=0, description="The bytes received so far.")],
 ) -> UploadInfo:
-    """The body is the file's next bytes. A chunk is kept whole and durably, or not at all."""
+    """The body is the file's next bytes. A chunk is kept whole and durably, or not at all.
+
+    A 409 means that `offset` is not what has been received. Ask for that, and go on from there.
+    """
     file = await in_thread(_upload, caller, upload_id)
     if is_multipart(caller.request):
         raise ServiceError(415, "A chunk is not multipart.", "Send its bytes as the whole body.")

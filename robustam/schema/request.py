@@ -102,16 +102,19 @@ class ReadOptions(Strict):
         default=None, max_length=1000, description="Array, columns, channel, sheet or zip member."
     )
     datasets: Annotated[list[Name | None] | None, BeforeValidator(_from_form)] = Field(
-        default=None, description="One for each file, which then keep their order."
+        default=None,
+        description="One for each file, which then keep their order. In a form, a JSON list.",
     )
     dtype: str | None = Field(
         default=None, max_length=20, description='For raw binary, such as "<u2".'
     )
     shape: Shape | None = Field(default=None, description="For raw binary, in row-major order.")
     offset: int = Field(default=0, ge=0, description="For raw binary: header bytes to skip.")
-    separator: Literal[",", ";", "|", "tab", "space"] | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = Field(default=None, max_length=30)
+    separator: Literal[",", ";", "|", "tab", "space"] | None = Field(
+        default=None, description="For text: between columns."
+    )
+    decimal: Literal[".", ","] | None = Field(default=None, description="For text.")
+    encoding: str | None = Field(default=None, max_length=30, description="For text.")
 
 
 class PartReference(ReadOptions):
