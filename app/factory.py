@@ -11,7 +11,18 @@ from fastapi_offline import FastAPIOffline
 from app import openapi, problems
 from app.guard import Guard
 from app.proxies import Normalizer
-from app.routes import arrays, downloads, jobs, page, previews, scans, status, uploads
+from app.routes import (
+    arrays,
+    downloads,
+    jobs,
+    overview,
+    page,
+    previews,
+    scans,
+    status,
+    uploads,
+    views,
+)
 from app.service import Service
 from robustam import __version__
 from robustam.settings import Settings
@@ -51,7 +62,18 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     )
     app.state.service = service
     paths = [getattr(route, "path", "/") for route in app.routes]
-    for routes in (jobs, scans, previews, downloads, arrays, uploads, status, page):
+    for routes in (
+        jobs,
+        scans,
+        previews,
+        downloads,
+        arrays,
+        uploads,
+        status,
+        page,
+        views,
+        overview,
+    ):
         app.include_router(routes.router)
         paths += [getattr(route, "path", "/") for route in routes.router.routes]
     problems.install(app)

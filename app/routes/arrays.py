@@ -28,13 +28,13 @@ async def upload_array(caller: CallerOf) -> Response:
 @router.get("/arrays/{array_id}")
 def get_array(caller: CallerOf, array_id: str) -> ArrayInfo:
     """What was read."""
-    return _array(caller, array_id).info
+    return stored_array(caller, array_id).info
 
 
 @router.get("/arrays/{array_id}/data", response_class=Response, responses=exports.RESPONSES)
 def get_array_data(caller: CallerOf, array_id: str, wanted: exports.WantedOf) -> Response:
     """The values as the file stored them, with no corrections."""
-    array = _array(caller, array_id)
+    array = stored_array(caller, array_id)
     if wanted.format() == "npy" and not array.info.sparse and not wanted.view:
         return FileResponse(
             caller.store.path(array.blob), media_type=WRITERS["npy"][0], filename="data.npy"
@@ -45,11 +45,11 @@ def get_array_data(caller: CallerOf, array_id: str, wanted: exports.WantedOf) ->
 @router.delete("/arrays/{array_id}", status_code=204)
 def delete_array(caller: CallerOf, array_id: str) -> None:
     """Jobs that use it keep their copy."""
-    _array(caller, array_id)
+    stored_array(caller, array_id)
     caller.ledger.delete_array(array_id)
 
 
-def _array(caller: Caller, array_id: str) -> StoredArray:
+def stored_array(caller: Caller, array_id: str) -> StoredArray:
     stored = caller.ledger.array(array_id, caller.owner) if array_id.isascii() else None
     if stored is None:
         raise ServiceError(404, "There is no such array.", "Check the id, or upload it again.")

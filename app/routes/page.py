@@ -12,11 +12,10 @@ from robustam.simulate import diffraction_example
 
 router = APIRouter(include_in_schema=False)
 
-_FILES = {path.name: path for path in (Path(__file__).parents[1] / "static").iterdir()}
+_FOLDER = Path(__file__).parents[1] / "static"
+_FILES = {p.relative_to(_FOLDER).as_posix(): p for p in _FOLDER.rglob("*") if p.is_file()}
 _HEADERS = {
-    "Content-Security-Policy": (
-        "default-src 'self'; img-src 'self' blob:; base-uri 'none'; form-action 'none'"
-    ),
+    "Content-Security-Policy": ("default-src 'self'; base-uri 'none'; form-action 'none'"),
     "Cache-Control": "no-cache",
 }
 
@@ -26,7 +25,7 @@ async def index() -> Response:
     return FileResponse(_FILES["index.html"], headers=_HEADERS)
 
 
-@router.get("/static/{name}")
+@router.get("/static/{name:path}")
 async def static_file(name: str) -> Response:
     if name not in _FILES:
         raise HTTPException(404)

@@ -61,7 +61,7 @@ def get_preview(
     if is_final:
         response, summary = get_estimate(caller, job_id, wanted), {"step": 1}
     else:
-        summary, estimate, coverage = _so_far(caller, record, blobs)
+        summary, estimate, coverage = so_far(caller, record, blobs)
         response = exports.array_response(caller.store, "preview", estimate, wanted, coverage)
     told = {f"Robustam-{name.title()}": str(value) for name, value in summary.items()}
     response.headers.update(headers | told)
@@ -78,7 +78,7 @@ def stop_job(caller: CallerOf, job_id: str) -> Response:
     return JSONResponse(job_document(caller.job_with_result(job_id), caller.store, caller.root))
 
 
-def _so_far(
+def so_far(
     caller: Caller, record: Record, blobs: dict[int, str]
 ) -> tuple[dict[str, Any], Array, Array | None]:
     contents = caller.store.contents(list(blobs.values()))

@@ -128,7 +128,11 @@ def finished(parts: Sequence[Result], batch_axis: int | None) -> Result:
         warnings.append(f"These frames are empty or mostly outliers: {_some(result.bad_frames)}.")
     if result.advice:
         failed = [i for i, report in enumerate(result.problems or []) if report["advice"]]
-        which = f"Unreliable problems: {_some(failed)}" if failed else "The result is unreliable"
+        which = "The result is unreliable"
+        if failed:
+            verb, noun = ("is", "number") if len(failed) == 1 else ("are", "numbers")
+            share = f"{len(failed)} of {len(result.problems or [])} problems"
+            which = f"{share} {verb} unreliable: {noun} {_some(failed)}, counted from 0"
         warnings.append(f"{which}. {result.advice}")
     return replace(result, warnings=warnings)
 

@@ -23,12 +23,14 @@ FITTED_ARRAYS = {
     "modes": "The probe's incoherent modes, strongest first.",
     "positions": "Each frame's fitted (row, column), in the estimate's pixels.",
     "illumination": "Each frame's fitted sines towards its LED, as (row, column).",
+    "position_corrections": "How far each fitted position lies from the given one, in pixels.",
     "background": "The light on the detector that no frame's wave explains.",
     "frame_scales": "Each frame's flux over the typical one; 0 for a lost frame.",
     "detector_defects": "True at the detector's dead, hot and covered pixels.",
     "support": "True where the sample was found to be.",
     "pupil": "The complex pupil, centred.",
     "resolution_curve": "Columns: cycles per pixel, the ring correlation, and its threshold.",
+    "fitted_frames": "The intensities that the fit predicts. Of a large scan, evenly spread ones.",
 }
 ARRAY_FIELDS = ("estimate", "outliers", "probe", "coverage", *FITTED_ARRAYS)
 
@@ -79,6 +81,8 @@ class Result:
     support: Array | None = field(default=None, repr=False)
     pupil: Array | None = field(default=None, repr=False)
     resolution_curve: Array | None = field(default=None, repr=False)
+    position_corrections: Array | None = field(default=None, repr=False)
+    fitted_frames: Array | None = field(default=None, repr=False)
 
     @classmethod
     def from_summary(cls, summary: dict[str, Any], **more: Any) -> "Result":

@@ -13,6 +13,16 @@ Reader = Callable[[Array], Array]
 
 _MOST_ENTRIES_TO_KEEP = 1 << 25
 _ENTRIES_AT_ONCE = 1 << 20
+_MOST_FITTED_ENTRIES = 10_000_000
+
+
+def evenly_spread(count: int, most: int) -> Array:
+    return np.unique(np.linspace(0, count - 1, most).round().astype(np.intp))
+
+
+def kept_fits(count: int, size: int) -> Array:
+    """The frames whose prediction a result keeps: all, unless that would make it large."""
+    return evenly_spread(count, min(count, max(_MOST_FITTED_ENTRIES // size, 1)))
 
 
 class Frames:
@@ -56,7 +66,7 @@ class Frames:
 
     def spread(self, most: int) -> Array:
         """The indices of a few frames from all over."""
-        return np.unique(np.linspace(0, self.count - 1, most).round().astype(np.intp))
+        return evenly_spread(self.count, most)
 
     def pieces(self) -> list[Array]:
         """All indices, in pieces of bounded size."""

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from solvers.imaging.course import Course
+from solvers.imaging.frames import kept_fits
 from solvers.imaging.instrument import Picture
 from solvers.imaging.reconstruction import Outcome
 from solvers.runtime.arrays import Array
@@ -36,7 +37,7 @@ def picture(
     fit = course.fit
     advice = doubt or (None if is_trustworthy(outcome) and np.isfinite(estimate).all() else cause())
     _review_defects(course)
-    outliers, left_out, residuals, amplitudes = _sorted_out(course)
+    outliers, left_out, residuals, amplitudes, fitted_frames = _sorted_out(course)
     inliers = np.abs(residuals[0][residuals[1] == 0])
     typical = float(np.sqrt(np.mean(amplitudes**2))) + 1e-30 if len(amplitudes) else 1.0
     # What the halves share, as a wrong probe, shows only in what the fit fails to predict.
@@ -62,6 +63,7 @@ def picture(
         "background": fit.detector.background.astype(float) * fit.frames.unit,
         "frame_scales": fit.fluxes * ~course.lost,
         "detector_defects": fit.detector.defects,
+        "fitted_frames": fitted_frames,
     }
     if repeatability:
         arrays["resolution_curve"] = repeatability.agreement.curve
@@ -85,13 +87,17 @@ def _review_defects(course: Course) -> None:
         fit.detector.learn_defects(fit.frames[chosen], fit.predict(chosen))
 
 
-def _sorted_out(course: Course) -> tuple[Array, int, Array, Array]:
-    """The outliers, how many entries were left out, and a sample of residuals and amplitudes."""
+def _sorted_out(course: Course) -> tuple[Array, int, Array, Array, Array]:
+    """The outliers, how many entries were left out, a sample of residuals and amplitudes, and
+    the predicted frames."""
     fit, detector, frames = course.fit, course.fit.detector, course.fit.frames
     outliers, left_out, samples = np.empty((frames.count, frames.size), bool), 0, []
     stride = outliers.size // _SAMPLED_RESIDUALS | 1
+    kept = kept_fits(frames.count, frames.size)
+    fits = np.empty((len(kept), frames.size), np.float32 if 1e-25 < frames.unit < 1e25 else float)
     for chosen in frames.pieces():
         measured, predicted = frames[chosen], fit.predict(chosen)
+        fits[np.isin(kept, chosen)] = predicted[np.isin(chosen, kept)]
         known = np.isfinite(measured)
         sizes = np.abs(detector.residuals(measured, predicted)) * detector.strictness
         wrong = sizes > _OUTLYING * fit.leeways[chosen, None]
@@ -103,7 +109,9 @@ def _sorted_out(course: Course) -> tuple[Array, int, Array, Array]:
         seen, due = (np.sqrt(np.maximum(v.flat[some], 0)) for v in (measured, predicted))
         samples.append([seen - due, wrong.flat[some], seen])
     sample = np.concatenate(samples, axis=1).astype(float)
-    return outliers, left_out, sample[:2], sample[2][sample[1] == 0]
+    fits *= frames.unit
+    inlying = sample[2][sample[1] == 0]
+    return outliers, left_out, sample[:2], inlying, fits.reshape(-1, *frames.shape)
 
 
 def _bounded(value: float) -> float:

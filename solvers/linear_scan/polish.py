@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.fitting.tuning import TUNINGS
+from solvers.imaging.frames import kept_fits
 from solvers.imaging.instrument import Instrument, Picture, Task
 from solvers.linear_scan.fit import fit_scan
 from solvers.mixing.advice import reports
@@ -80,10 +81,13 @@ def _adopted(
         plain |= {"positions": operator.positions.astype(float), "probe": operator.probe}
         plain |= {
             "modes": operator.probe[None],
+            "position_corrections": np.zeros(operator.positions.shape),
             "coverage": (light / light.max()).astype(np.float32),
         }
     outliers = judgement.outliers[0].reshape(picture.outliers.shape)
     plain["detector_defects"] = outliers.mean(axis=0) > 0.75
+    fields = operator.forward(judgement.estimate).reshape(outliers.shape)
+    plain["fitted_frames"] = np.abs(fields[kept_fits(len(fields), fields[0].size)]) ** 2
     return replace(
         picture,
         estimate=estimate * phase(np.array(estimate.sum())).conj(),

@@ -1,20 +1,28 @@
 """The web page in headless Chromium, against the real service."""
 
+import base64
+import io
 import os
+import re
 import shutil
 import subprocess
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
 from benchmarks.deployment import Deployment
 from robustam.settings import Settings
-from robustam.simulate import simulated_request
+from robustam.simulate import gaussian_problem, simulated_request
+from robustam.simulate.detectors import Camera
+from robustam.simulate.scan_file import write_scan
+from robustam.simulate.scans import Recipe, simulated_scan
 from robustam.store.keys import Keys
 from robustam.store.store import open_files
 from tests.proxy import mounted
-from tests.support import error_of, npy, require
+from tests.support import error_of, eventually, npy, require
 
 REQUEST = simulated_request("coded-diffraction", 32, 8, 0.1, "shuffle", 0, True, 0)
 MARKUP = "<img src=x onerror=alert(1)>'$(touch pwned)"
@@ -60,47 +68,173 @@ def page(browser, service):
     ] == []
 
 
+@pytest.fixture(scope="module")
+def scan_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("page") / "scan.cxi"
+    recipe = Recipe(frame=(32, 32), frames=64, jitter=0.4, camera=Camera(faults=0.01))
+    write_scan(path, simulated_scan(recipe, 0))
+    return path.read_bytes()
+
+
 def add_files(page, **files):
-    page.set_input_files(
-        "#files",
-        [
-            {"name": n, "mimeType": "application/octet-stream", "buffer": d}
-            for n, d in files.items()
-        ],
+    """As a drop on the page."""
+    transfer = page.evaluate_handle(
+        """(files) => {
+          const transfer = new DataTransfer();
+          for (const [name, text] of Object.entries(files)) {
+            transfer.items.add(new File([Uint8Array.from(atob(text), c => c.charCodeAt())], name));
+          }
+          return transfer;
+        }""",
+        {name: base64.b64encode(content).decode() for name, content in files.items()},
     )
+    page.dispatch_event(".drop", "drop", {"dataTransfer": transfer})
 
 
 def add_problem(page):
-    add_files(
-        page,
-        **{
-            "masks.npy": npy(REQUEST["operator"]["masks"]),
-            "amplitudes.npy": npy(REQUEST["amplitudes"]),
-        },
-    )
+    masks, amplitudes = REQUEST["operator"]["masks"], REQUEST["amplitudes"]
+    add_files(page, **{"masks.npy": npy(masks), "amplitudes.npy": npy(amplitudes)})
     expect(page.get_by_text("npy · 8 × 32 × 32 · complex128")).to_be_visible()  # noqa: RUF001
     expect(page.get_by_label("What amplitudes.npy holds")).to_have_value("amplitudes")
 
 
-def test_upload_submit_watch_see_and_download(page):
-    add_problem(page)
-    page.get_by_label("Screening").uncheck()
-    for label, value in {"Tolerance": "0", "Most iterations": "1000000", "Time limit": "4"}.items():
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).first.click()
+
+
+def fill(page, **fields):
+    for label, value in fields.items():
         page.get_by_label(label).fill(value)
-    page.get_by_label("Time limit").press("Enter")
-    plot = page.locator("svg[aria-label^=Convergence]")
-    expect(plot.locator("polyline").first).to_be_attached()
-    expect(page.get_by_role("status")).to_contain_text("Running")
-    expect(plot).not_to_have_attribute("aria-label", plot.get_attribute("aria-label"))
-    expect(page.get_by_role("status")).to_contain_text("Exact")
-    for name in ("Magnitude", "Phase (rad)"):
-        expect(page.get_by_alt_text(name)).to_have_js_property("naturalWidth", 32)
-    expect(page.get_by_alt_text("Outliers")).to_be_visible()
-    with page.expect_download() as download:
-        page.get_by_role("button", name="Estimate .npy").click()
-    assert error_of(np.load(download.value.path()), REQUEST["reference"]) < 1e-6
+
+
+def make_endless(page):
+    page.get_by_text("Solver options").click()
+    fill(page, **{"Tolerance": "0", "Most iterations": "1000000000"})
+
+
+def screen(page, label="Image, ", place=0):
+    """A canvas of a viewer, once it has a picture."""
+    canvas = page.locator(f'.screen canvas[aria-label^="{label}"][data-shape]').nth(place)
+    expect(canvas).to_be_visible()
+    return canvas
+
+
+def pixels(canvas):
+    address = canvas.evaluate("(canvas) => canvas.toDataURL()")
+    return np.asarray(Image.open(io.BytesIO(base64.b64decode(address.split(",")[1]))))
+
+
+@contextmanager
+def changing(canvas):
+    before = pixels(canvas)
+    yield
+    eventually(lambda: not np.array_equal(pixels(canvas), before))
+
+
+def fits_a_phone(page):
     page.set_viewport_size({"width": 360, "height": 700})
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    return eventually(lambda: page.evaluate("document.documentElement.scrollWidth") <= 360, 10)
+
+
+def test_a_scan_from_a_drop_to_a_comparison(page, scan_file):
+    add_files(page, **{f"{MARKUP}.cxi": scan_file})
+    with changing(screen(page, "Measured frame")):
+        page.get_by_label("Frame", exact=True).fill("40")
+    for text in ("100 pm (12.4 keV)", "75 µm", "64 positions over", "Nothing is missing."):
+        expect(page.get_by_text(text, exact=text == "75 µm")).to_be_visible()
+    expect(page.get_by_label("Tolerance")).to_be_hidden()
+    make_endless(page)
+    press(page, "Recover")
+
+    image, status = screen(page), page.locator(".state")
+    with changing(image):
+        expect(status).to_contain_text("Running")
+    expect(page.locator(".progress")).to_contain_text(re.compile(r"Stage.+Elapsed\d"))
+    press(page, "Stop and keep")
+    expect(status).to_contain_text("It stopped before it had converged.")
+    expect(page.get_by_role("heading", level=1)).to_have_text(f"{MARKUP}.cxi")
+    scale = page.locator(".workbench .scale-bar")
+    expect(scale).to_have_text(re.compile("[nµ]m$"))
+    whole = scale.text_content()
+    with changing(image):
+        image.hover()
+        for _ in range(3):
+            page.mouse.wheel(0, -200)
+    expect(scale).not_to_have_text(whole)
+
+    page.get_by_role("link", name="Run again").click()
+    screen(page, "Measured frame")
+    fill(page, **{"Tolerance": "", "Most iterations": "", "Label": "second"})
+    with page.expect_request("**/recover") as sent:
+        press(page, "Recover")
+    assert len(sent.value.post_data) < 1000
+    expect(status).to_contain_text("Recovered")
+    for title in ("Probe", "Positions", "Detector defects", "Resolution"):
+        expect(
+            page.locator(".card", has=page.get_by_role("heading", name=title))
+            .locator("canvas")
+            .first
+        ).to_be_visible()
+    for title in ("Measured", "Fit", "Difference", "Outliers"):
+        screen(page, title)
+    with changing(screen(page, "Fit")):
+        page.get_by_label("Frame number").fill("9")
+
+    page.get_by_role("link", name="Compare").click()
+    expect(page.get_by_role("row", name="Tolerance")).to_have_text("Tolerance01e-7")
+    with changing(screen(page, place=1)):
+        screen(page, place=0).press("+")
+    assert fits_a_phone(page)
+
+    page.get_by_role("link", name="Jobs").click()
+    runs = page.locator(".runs", has_text=f"2 runs of {MARKUP}.cxi")
+    expect(runs.locator(".thumbnail[data-shape]")).to_have_count(2)
+    expect(runs.locator(".run").last).to_contain_text("Tolerance: 0")
+    assert fits_a_phone(page)
+
+
+def test_the_viewer_reads_what_the_download_holds(page):
+    add_problem(page)
+    press(page, "Recover")
+    expect(page.locator(".state")).to_contain_text("Exact")
+    with page.expect_download() as download:
+        press(page, "Estimate .npy")
+    estimate = np.load(download.value.path())
+    assert error_of(estimate, REQUEST["reference"]) < 1e-6
+
+    image, viewer = screen(page), page.locator(".workbench .viewer")
+    for view, values in (("Phase", np.angle(estimate)), ("Magnitude", np.abs(estimate))):
+        press(page, view)
+        expect(image).to_have_attribute("aria-label", re.compile(view.lower()))
+        box = image.bounding_box()
+        entry = box["height"] / 32
+        image.hover(position={"x": box["width"] / 2 + 5.5 * entry, "y": 3.5 * entry})
+        place, value = viewer.locator(".readout").text_content().split(": ")
+        assert place == "row 3, column 21"
+        assert float(value.removesuffix(" rad")) == pytest.approx(values[3, 21], rel=1e-4)
+    with changing(image):
+        viewer.get_by_label("Highest value").fill(str(np.median(np.abs(estimate))))
+        page.keyboard.press("Enter")
+    press(page, "Profile")
+    expect(page.get_by_label("Profile along the line").locator("canvas")).to_be_visible()
+    assert fits_a_phone(page)
+
+
+def test_a_batch_names_its_one_bad_problem(page):
+    problem = gaussian_problem(12, 120, 0.2, "cauchy", seed=0)
+    rows = np.outer(np.arange(1, 13), problem.amplitudes)
+    rows[5] = np.random.default_rng(0).permutation(rows[5])
+    add_files(page, **{"matrix.npy": npy(problem.matrix), "amplitudes.npy": npy(rows)})
+    page.get_by_label("Many problems").select_option("One in each row")
+    press(page, "Recover")
+    expect(page.locator(".state")).to_contain_text(
+        "11 of 12 problems were recovered. Do not trust number 5"
+    )
+    expect(page.locator(".batch tbody tr")).to_have_count(12)
+    page.get_by_label("Only the unreliable ones").check()
+    press(page, "Show problem 5")
+    expect(page.get_by_role("img", name="Problem 5")).to_be_visible()
+    assert fits_a_phone(page)
 
 
 def test_names_stay_text_in_the_page_and_in_its_curl(page, tmp_path):
@@ -108,7 +242,7 @@ def test_names_stay_text_in_the_page_and_in_its_curl(page, tmp_path):
     page.get_by_label("Label").fill(MARKUP)
     page.get_by_role("button", name="Recover").click()
     expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
-    expect(page.get_by_role("status")).to_contain_text("Exact")
+    expect(page.locator(".state")).to_contain_text("Exact")
     answer = subprocess.run(
         page.locator("pre").text_content(), shell=True, cwd=tmp_path, capture_output=True, text=True
     )
@@ -126,12 +260,11 @@ def test_a_bad_file_shows_its_cause(page):
 
 def test_cancel(page):
     add_problem(page)
-    page.get_by_label("Screening").uncheck()
-    page.get_by_label("Tolerance").fill("0")
-    page.get_by_label("Most iterations").fill("1000000")
+    make_endless(page)
+    page.get_by_label("Screening").select_option("No")
     page.get_by_role("button", name="Recover").click()
     page.get_by_role("button", name="Cancel").click()
-    expect(page.get_by_role("status")).to_contain_text("Cancelled")
+    expect(page.locator(".state")).to_contain_text("Cancelled")
 
 
 def test_the_example_with_a_key_and_only_the_keyboard(page, tmp_path):
@@ -145,8 +278,8 @@ def test_the_example_with_a_key_and_only_the_keyboard(page, tmp_path):
             Keys(open_files(Settings(data_dir=service.data))).create("visitor") + "\n"
         )
         page.get_by_role("button", name="Run an example").press("Enter")
-        expect(page.get_by_role("status")).to_contain_text("Exact")
-        expect(page.get_by_alt_text("Outliers")).to_be_visible()
+        expect(page.locator(".state")).to_contain_text("Exact")
+        screen(page, "Outliers")
 
 
 @pytest.mark.parametrize("headers", [{"X-Forwarded-Prefix": "/tools/phase"}, {}])
@@ -154,7 +287,7 @@ def test_under_a_sub_path(page, service, headers):
     with mounted(service, "/tools/phase", headers=headers) as origin:
         page.goto(f"{origin}/tools/phase/")
         page.locator("#example").click(timeout=10_000)
-        expect(page.get_by_alt_text("Outliers")).to_be_visible()
+        screen(page, "Outliers")
         expect(page.locator("pre")).to_contain_text(f"{origin}/tools/phase/recover")
         with page.expect_download():
             page.get_by_role("button", name="Estimate .npy").click()

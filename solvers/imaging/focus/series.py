@@ -91,6 +91,7 @@ class FocusSeries(Instrument):
         scales = found.arrays["frame_scales"]
         found.arrays |= {
             "frame_scales": scales / np.median(scales[outcome.course.fitted]),
+            "fitted_frames": found.arrays["fitted_frames"][:, *layout.box],
             "positions": -places[:, DRIFT] + 0.0,
             **{name: found.arrays[name][layout.box] for name in ("background", "detector_defects")},
         }

@@ -49,6 +49,7 @@ def reconstruct_field(view: View, task: Task) -> Picture:
         "background": found.arrays["background"][kept]
         + fit.frames.unit * float(np.median(dark) if len(dark) else 0),
         "detector_defects": found.arrays["detector_defects"][kept],
+        "fitted_frames": found.arrays["fitted_frames"][:, *kept],
         "illumination": sines,
         "pupil": pupil,
     }

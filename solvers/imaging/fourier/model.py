@@ -59,7 +59,7 @@ class Microscope(Instrument):
         )
         start = None if task.start is None or not task.start[box].any() else task.start[box]
         part = replace(task, read=read, start=start, resume=None)
-        return tiles.share_of(reconstruct_field(own, part))
+        return tiles.share_of(reconstruct_field(own, part), math.prod(view.shape))
 
     def reconstruct(self, task: Task) -> Picture:
         if not self.share_count:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from solvers.imaging.fourier.advice import TOO_DIM
+from solvers.imaging.frames import kept_fits
 from solvers.imaging.instrument import Picture, Share
 from solvers.runtime.arrays import Array, phase
 from solvers.runtime.report import Report
@@ -36,7 +37,10 @@ def scaled(tile: Tile, factor: int) -> Tile:
     return tuple(slice(factor * span.start, factor * span.stop) for span in tile)
 
 
-def share_of(picture: Picture) -> Share:
+def share_of(picture: Picture, whole_pixels: int) -> Share:
+    fits, count = picture.arrays.pop("fitted_frames"), len(picture.outliers)
+    if len(fits) == count:  # or else those that the whole field keeps may not be among them
+        picture.arrays["fitted_frames"] = fits[kept_fits(count, whole_pixels)]
     plain = ("left_out", "explained", "resolution", "pixel_size", "figures", "notes")
     summary = {name: getattr(picture, name) for name in plain} | {"report": vars(picture.report)}
     is_complex = picture.estimate.dtype.kind == "c"
@@ -60,7 +64,13 @@ def stitched(shares: Sequence[Share], tiles: list[Tile], factor: int) -> Picture
     outliers = np.zeros((len(shares[0]["outliers"]), *shape), bool)
     background, defects = np.zeros(shape), np.zeros(shape, bool)
     coverage = np.ones(np.multiply(shape, factor), np.float32)
+    fits = {}
+    if all("fitted_frames" in share for share in shares):
+        first = shares[0]["fitted_frames"]
+        fits["fitted_frames"] = np.zeros((len(first), *shape), first.dtype)
     for share, tile, trusted in zip(shares, tiles, is_trusted, strict=True):
+        for name, whole in fits.items():
+            whole[:, *tile] = share[name]
         outliers[:, *tile] = np.unpackbits(share["outliers"], -1, tile[1].stop - tile[1].start)
         background[tile], defects[tile] = share["background"], share["detector_defects"]
         coverage[scaled(tile, factor)] *= trusted
@@ -93,7 +103,8 @@ def stitched(shares: Sequence[Share], tiles: list[Tile], factor: int) -> Picture
         typical("resolution"),
         own["pixel_size"],
         {name: shares[middle][name] for name in kept if name in shares[middle]}
-        | {"background": background, "detector_defects": defects, "coverage": coverage},
+        | {"background": background, "detector_defects": defects, "coverage": coverage}
+        | fits,
         own["figures"],
         notes,
     )

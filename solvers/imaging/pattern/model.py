@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
+from solvers.imaging.frames import kept_fits
 from solvers.imaging.instrument import Instrument, Picture, Share, Task
 from solvers.imaging.pattern import presentation
 from solvers.imaging.pattern.alignment import image_error
@@ -195,10 +196,15 @@ class SinglePattern(Instrument):
             outliers,
             np.histogram(logs, RESIDUAL_EDGES)[0],
             left_out=int(np.count_nonzero(~whole.measured | whole.clipped)),
-            arrays={"support": estimate != 0},
+            arrays={"support": estimate != 0, "fitted_frames": self._fitted_frames(fit, whole)},
             figures={"found": {"centre": centre.astype(float).round(2).tolist()}},
             notes=self._notes(fit.constraints.values),
         )
+
+    def _fitted_frames(self, fit: Finish, whole: Readings) -> Array:
+        photons = np.abs(fft.fftn(resampled(fit.image, self.shape), norm="ortho")) ** 2
+        frames = self._as_frames(whole.as_sent(photons))
+        return frames[kept_fits(len(frames), frames[0].size)].astype(float) * whole.unit
 
     def _notes(self, values: Values) -> list[str]:
         notes = ["A single pattern cannot tell an object from its twin image, or where it lies."]

@@ -102,6 +102,7 @@ class Scan(Instrument):
         found = picture(outcome, image, lambda: advice.cause(outcome), doubt)
         places = outcome.course.fit.positions.places - stage.margin
         found.arrays |= {"coverage": coverage, "positions": places}
+        found.arrays["position_corrections"] = outcome.course.fit.positions.corrections
         if self.refines_probe:
             found.arrays |= {"probe": modes[0], "modes": modes}
         found.pixel_size, found.figures["found"] = (
