@@ -21,6 +21,9 @@ _MEDIAN_TO_DEVIATION = 1.48
 class Detector:
     """Its images have the shape of a frame. Nothing is changed in place, so copies are cheap."""
 
+    #: Whether its background goes on across opposite edges, as with the beam at [0, 0].
+    wraps = True
+
     def __init__(self, frames: Frames, chosen: Array) -> None:
         """From the chosen frames alone, before anything is fitted."""
         self.shape = shape = frames.shape
@@ -93,7 +96,7 @@ class Detector:
         pull = np.where(trusted, weights * (measured - predicted), 0).sum(axis=0)
         weight = weights.sum(axis=0).reshape(self.shape)
         target = weight * self.background + rate * pull.reshape(self.shape)
-        self.background = np.maximum(_smoothed(target, weight), 0).astype(np.float32)
+        self.background = np.maximum(_smoothed(target, weight, self.wraps), 0).astype(np.float32)
 
     def _set_scale(self, median_residuals: Array) -> None:
         """One scale for all pixels would reject the bright fringes that carry the image."""
@@ -123,9 +126,9 @@ def _finite(values: Array) -> Array:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _smoothed(weighted: Array, weights: Array) -> Array:
-    width = np.array(weights.shape) / 24
-    total, weight = (ndimage.gaussian_filter(v, width, mode="wrap") for v in (weighted, weights))
+def _smoothed(weighted: Array, weights: Array, wraps: bool) -> Array:
+    width, mode = np.array(weights.shape) / 24, "wrap" if wraps else "constant"
+    total, weight = (ndimage.gaussian_filter(v, width, mode=mode) for v in (weighted, weights))
     return total / (weight + 1e-6 * weight.mean() + 1e-30)
 
 

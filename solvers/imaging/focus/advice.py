@@ -5,12 +5,13 @@ import numpy as np
 from solvers.imaging.focus.aperture import Aperture
 from solvers.imaging.focus.planes import DISTANCE, DRIFT, planes_of
 from solvers.imaging.reconstruction import Outcome
-from solvers.imaging.verdict import is_trustworthy, lacks_dose
+from solvers.imaging.verdict import lacks_dose
 from solvers.runtime.arrays import Array
 
 _CUT_SHORT = "The solve was cut short before it found an image. Raise max_iterations or time_limit."
 _LEAST_TURN = 0.3  # radians, at the highest frequency
-_LEAST_ATTAINED_BY_PUPIL, _LARGEST_PUPIL_ERROR = 0.9, 0.2
+_LEAST_ATTAINED_BY_PUPIL, _LARGEST_PUPIL_ERROR = 0.85, 0.2
+_AT_THE_NOISE, _LEAST_ATTAINED_AT_THE_NOISE, _LEAST_EXPLAINED = 1.15, 0.7, 0.1
 
 
 def of_series(outcome: Outcome) -> str:
@@ -52,13 +53,15 @@ def doubt_of_pupil(outcome: Outcome, aperture: Aperture, places: Array) -> str |
             "The planes are too close together: one plane cannot tell a pupil from its twin. "
             "Take frames on both sides of the focus, and check the units of the defocus."
         )
-    predicts = score.attained > _LEAST_ATTAINED_BY_PUPIL
+    is_at_the_noise = score.excess < _AT_THE_NOISE
+    least = _LEAST_ATTAINED_AT_THE_NOISE if is_at_the_noise else _LEAST_ATTAINED_BY_PUPIL
+    predicts = score.attained > least and score.explained > _LEAST_EXPLAINED
     repeats = repeatability is not None and repeatability.error < _LARGEST_PUPIL_ERROR
-    if predicts and (repeats or not outcome.converged) and is_trustworthy(outcome):
+    if predicts and repeats:
         return None
     if not outcome.converged:
         return _CUT_SHORT
-    if lacks_dose(outcome) or score.excess < 1.15:
+    if lacks_dose(outcome) or is_at_the_noise:
         return (
             "The bead is too faint for the noise. Lengthen the exposure, take more planes, or "
             "crop the frames around the bead."

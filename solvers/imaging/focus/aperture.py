@@ -6,7 +6,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from solvers.imaging import zernike
-from solvers.imaging.focus.planes import transfer
+from solvers.imaging.focus.planes import resized, transfer
+from solvers.imaging.statistics import filled
 from solvers.imaging.vortices import unwinding
 from solvers.operators.propagation import NearField
 from solvers.runtime.arrays import Array
@@ -30,6 +31,10 @@ class Aperture:
         self.rows, self.columns = np.ix_(
             *(fft.fftfreq(n) * n / radius for n, radius in zip(self.shape, self.radii, strict=True))
         )
+
+    def on(self, shape: tuple[int, ...]) -> "Aperture":
+        """The same, for frames of another shape."""
+        return Aperture(resized(self.propagation, shape), self.numerical_aperture, self.index)
 
     @cached_property
     def inside(self) -> Array:
@@ -55,7 +60,7 @@ class Aperture:
 
         At a high aperture a change of focus brings spherical terms too, which go with it.
         """
-        terms, basis = self.terms(values), self._basis[:, self.inside]
+        terms, basis = self.terms(values), self._basis
         slopes = (-2 * np.pi * fft.fftfreq(n) for n in self.shape)
         moves = [
             np.broadcast_to(v, self.shape)[self.inside]
@@ -70,14 +75,26 @@ class Aperture:
         terms[: zernike.PLACEMENT] = 0
         return pupil * self.inside, terms, origin
 
-    def smoothed(self, values: Array, width: float) -> Array:
+    def resampled(self, values: Array, other: "Aperture") -> Array:
+        """On another grid. Only what the Zernike terms leave of it is interpolated."""
+        if other.shape == self.shape:
+            return values
+        terms = self.terms(values)
+        rest = filled(*map(fft.fftshift, (values * self._carrier(terms).conj(), self.inside)))
+        places = np.array(np.broadcast_arrays(other.rows, other.columns))[:, other.inside]
+        places = places * self.radii[:, None] + np.array(self.shape)[:, None] // 2
+        found = other._carrier(terms)
+        found[other.inside] *= ndimage.map_coordinates(rest, places, order=1, mode="nearest")
+        return found
+
+    def smoothed(self, values: Array, width: float, is_open: Array) -> Array:
         """What the Zernike terms leave of it is blurred, by this share of the radius."""
         if not width:
             return values
-        carrier = self._carrier(values)
+        carrier = self._carrier(self.terms(values)) * is_open
         total, weight = (
             ndimage.gaussian_filter(image, width * self.radii, mode="wrap")
-            for image in (values * carrier.conj(), 1.0 * self.inside)
+            for image in (values * carrier.conj(), 1.0 * is_open)
         )
         return carrier * total / np.maximum(weight, 1e-9)
 
@@ -88,14 +105,18 @@ class Aperture:
         if turn is None:
             return None
         size = np.sqrt(np.mean(np.abs(values[self.inside]) ** 2))
-        return size * self._carrier(values)
+        return size * self._carrier(self.terms(values))
 
     @cached_property
     def _basis(self) -> Array:
-        return zernike.basis(self.rows * (1 - 1e-9), self.columns * (1 - 1e-9))
+        """Of the pixels inside."""
+        places = np.array(np.broadcast_arrays(self.rows, self.columns))[:, self.inside]
+        return zernike.basis(places[0] * (1 - 2e-9), places[1] * (1 - 2e-9))
 
-    def _carrier(self, values: Array) -> Array:
-        return np.exp(1j * np.tensordot(self.terms(values), self._basis, 1)) * self.inside
+    def _carrier(self, terms: Array) -> Array:
+        carrier = np.zeros(self.shape, complex)
+        carrier[self.inside] = np.exp(1j * (terms @ self._basis))
+        return carrier
 
     def _weights(self, values: Array) -> Array:
         """Even, but for dark parts, whose phase means little."""

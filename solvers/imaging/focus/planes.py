@@ -8,6 +8,7 @@ from scipy import fft
 
 from solvers.imaging.course import ROUND, Course
 from solvers.imaging.optics import Optics
+from solvers.operators.propagation import NearField
 from solvers.runtime.arrays import Array
 
 #: The columns of a frame's place. Its flux follows them in a step.
@@ -50,6 +51,11 @@ def transfer(wavenumbers: Array, place: Array) -> Array:
     if np.iscomplexobj(wavenumbers) and wavenumbers.imag.any():
         values *= np.exp(-np.abs(place[DISTANCE] * wavenumbers.imag))
     return values
+
+
+def resized(near: NearField, shape: tuple[int, ...]) -> NearField:
+    """The same light and pixels, for the wavenumbers of another grid."""
+    return NearField(shape, near.wavelength, near.pixel_sizes.tolist(), [0], near.paraxial)
 
 
 def planes_of(course: Course) -> Planes:

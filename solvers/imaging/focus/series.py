@@ -12,7 +12,15 @@ from solvers.imaging.census import LOST_RATIO
 from solvers.imaging.constraints import Knowledge
 from solvers.imaging.course import BOLD, STEADY, Course
 from solvers.imaging.focus import advice, spectra, stack
-from solvers.imaging.focus.planes import DISTANCE, DRIFT, Calibration, Planes, planes_of, transfer
+from solvers.imaging.focus.planes import (
+    DISTANCE,
+    DRIFT,
+    Calibration,
+    Planes,
+    planes_of,
+    resized,
+    transfer,
+)
 from solvers.imaging.focus.stack import Stack
 from solvers.imaging.frames import Frames
 from solvers.imaging.instrument import Instrument, Linear, Picture, Task
@@ -165,10 +173,7 @@ class FocusSeries(Instrument):
         return guesses
 
     def _wavenumbers(self, shape: tuple[int, ...]) -> Array:
-        near = self.propagation
-        return NearField(
-            shape, near.wavelength, near.pixel_sizes.tolist(), [0], near.paraxial
-        ).wavenumbers()
+        return resized(self.propagation, shape).wavenumbers()
 
     def _wide_shape(self, drifts: Array) -> tuple[int, ...]:
         """With room for the light that comes in from beyond the edges."""

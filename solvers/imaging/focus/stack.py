@@ -51,6 +51,7 @@ class Stack:
         turns = turns.repeat(tile, 1).repeat(tile, 2)[:, : shape[0], : shape[1]]
         self.is_withheld = turns.reshape(count, -1) < _WITHHELD
         self.detector = detector = Detector(frames, kept)
+        detector.wraps = False
         if len(kept) < 3:  # the mean frame shares its noise with each
             blurred = ndimage.uniform_filter(detector.typical, 9)
             detector.noise = first_noise(frames[kept].reshape(-1, *shape), blurred, detector.step)
