@@ -51,6 +51,12 @@ def held_out(places: Array, among: Array, random: np.random.Generator, share: fl
     return np.sort(among[chosen])
 
 
+def central(places: Array, among: Array, count: int) -> Array:
+    """The frames nearest to the middle of the scan, nearest first."""
+    distances = np.linalg.norm(places[among] - np.median(places[among], axis=0), axis=1)
+    return among[np.argsort(distances, kind="stable")[:count]]
+
+
 def halves(places: Array, among: Array) -> tuple[Array, Array]:
     """Two sets of frames that interleave like the squares of a chessboard."""
     points = places[among]

@@ -62,6 +62,8 @@ class Course:
         """With too few frames to spare any, the test is on entries that are `withheld` of each."""
         self.fit, self.examiner, self.freedoms = fit, examiner, freedoms
         self.lost, self.unseen, self.withheld = lost, unseen, withheld
+        #: Frames that a trial on a part of the scan leaves aside.
+        self.idle = np.zeros_like(lost)
         self.passes, self.step, self.objective = 0, 1.0, 0.0
         #: Called after each pass, with the name of its stage. It says whether to go on.
         self.after_pass: Callable[[Course, str], bool] = lambda course, stage: True
@@ -80,7 +82,7 @@ class Course:
 
     @property
     def fitted(self) -> Array:
-        is_fitted = ~self.lost
+        is_fitted = ~(self.lost | self.idle)
         is_fitted[self.unseen] = False
         return np.flatnonzero(is_fitted)
 
@@ -163,6 +165,9 @@ class Course:
         fit, fitted, light = self.fit, self.fitted, self.fit.probe.light
         if np.abs(matrix).max() * max(fit.sample.image.shape) > 0.02:
             middle = [np.average(axis, weights=light) for axis in np.indices(light.shape)]
+            # A larger sample further from the focus gives nearly the same far field.
+            if fit.probe.refines and self.freedoms.is_natural and not len(fit.optics.transfers):
+                fit.sample.refocus(fit.probe.widen(matrix))
             fit.sample.stretch(matrix, fit.positions.places[fitted].mean(axis=0) + middle)
         fit.positions.stretch(matrix, fitted)
 
@@ -210,7 +215,7 @@ class Course:
         if self.passes < ROUND:
             return False
         positions = self.fit.positions
-        return positions.movement > 0.03 or positions.is_stretching or self.passes % ROUND == 0
+        return positions.movement > 0.05 or positions.is_stretching or self.passes % ROUND == 0
 
     def _fit_fluxes(self, chosen: Array, information: float) -> None:
         """A Newton step, drawn towards equal fluxes as far as noise explains their spread."""
@@ -257,8 +262,8 @@ class Course:
         """A frame is lost while its light is far off, or it fits no better than the mean frame."""
         fit = self.fit
         odd = self.lost | (fit.leeways > 2.5) | (np.abs(np.log(fit.fluxes)) > 1)
-        lost = np.zeros_like(self.lost)
-        suspects = np.flatnonzero(odd)
+        lost = self.lost & self.idle
+        suspects = np.flatnonzero(odd & ~self.idle)
         for chosen in (
             np.array_split(suspects, len(suspects) // _SURVEYED + 1) if len(suspects) else []
         ):

@@ -17,6 +17,7 @@ from solvers.runtime.arrays import Array
 from solvers.runtime.threads import pieces, spread
 
 _WORK_PER_PIXEL = 50
+_PROBE_STEPS = 32  # in a pass: all frames share the probe, so a large scan has some to spare
 _PROBE_SHARE = 0.45  # of the step, since sample and probe both answer the same residual
 
 
@@ -63,7 +64,8 @@ class Fit:
             np.empty((size, *window), np.complex64),
             np.empty((size, *window), np.float32),
         )
-        for batch in np.array_split(chosen, -(-len(chosen) // size)):
+        for index, batch in enumerate(np.array_split(chosen, -(-len(chosen) // size))):
+            moves_probe &= index < _PROBE_STEPS
             parts = self._parts(len(batch))
             spectra = np.zeros(
                 (len(parts), len(self.probe.modes) * moves_probe, *window), np.complex64
@@ -71,8 +73,8 @@ class Fit:
             powers = np.zeros((len(parts), *window), np.float32)
             scene = scene._replace(spectra=self.probe.spectra)
             pulls = [
-                sweep.Pulls(gradients[part], lights[part], spectra[index], powers[index])
-                for index, part in enumerate(parts)
+                sweep.Pulls(gradients[part], lights[part], *own)
+                for part, *own in zip(parts, spectra, powers, strict=True)
             ]
             self._sweep(scene, batch, parts, pulls, None, locates)
             corners = np.rint(self.positions.places[batch]).astype(np.intp)
@@ -102,7 +104,8 @@ class Fit:
         return total
 
     def _parts(self, count: int) -> list[slice]:
-        return pieces(count, _WORK_PER_PIXEL * self.frames.size * len(self.probe.modes), most=8)
+        work = _WORK_PER_PIXEL * self.frames.size * len(self.probe.modes)
+        return pieces(count, work, most=2 if count < 16 else 4 if count < 32 else 8)
 
     def _scene(self) -> sweep.Scene:
         detector = self.detector

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from solvers.imaging.statistics import trimmed_mean_square
+from solvers.imaging.statistics import neighbours, trimmed_mean_square
 from solvers.runtime.arrays import Array
 
 _MOST_SAMPLES, _FEWEST_IN_BIN = 1 << 16, 200
@@ -68,7 +68,8 @@ def reading_step(values: Array) -> float:
 
 def first_noise(frames: Array, typical: Array, step: float) -> Noise:
     """From the frames' finest detail, which is mostly noise. Both are laid out as images."""
-    errors, expected = frames - typical, typical
+    # A stuck pixel is bright, and has no noise.
+    errors, expected = frames - typical, np.minimum(typical, 2 * neighbours(typical)[..., -3])
     for axis in (-1, -2):
         if errors.shape[axis] > 2:
             errors = np.diff(errors, 2, axis=axis) / 6**0.5

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from solvers.operators.propagation import FarField, NearField, Propagation
 from solvers.runtime.arrays import Array
@@ -42,3 +43,13 @@ class Optics:
         if len(self.transfers):
             fields = np.fft.ifft2(fields * self.transfers[0], norm="ortho")
         return np.square(np.abs(fields)).sum(axis=0)
+
+
+def refocused(waves: Array, change: Array, middle: Array | tuple[float, float] = (0, 0)) -> Array:
+    """Propagated so that the ray of frequency f moves by `change` @ (f - middle)."""
+    down, right = np.ix_(
+        *(fft.fftfreq(n) - f for n, f in zip(waves.shape[-2:], middle, strict=True))
+    )
+    turns = change[0, 0] * down**2 + (change[0, 1] + change[1, 0]) * down * right
+    factors = np.exp(-1j * np.pi * (turns + change[1, 1] * right**2)).astype(np.complex64)
+    return fft.ifft2(fft.fft2(waves) * factors)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import fft
 
+from solvers.imaging.optics import refocused
 from solvers.runtime.arrays import Array
 
 _DAMPING = 0.1
@@ -63,17 +64,35 @@ class Probe:
             np.tensordot(mixture, v, 1) for v in (self.modes, self._earlier)
         )
 
+    def rays(self) -> tuple[Array, Array, Array]:
+        """Of the strongest mode, in pixels: its mean frequency, the covariance of place with
+        frequency, and that of frequency."""
+        main = self.sorted_modes()[0]
+        main, spectrum = main / np.linalg.norm(main), fft.fft2(main / np.linalg.norm(main))
+        frequencies = np.array(np.meshgrid(*map(fft.fftfreq, main.shape), indexing="ij"))
+        sloped = fft.ifft2(spectrum * frequencies).reshape(2, -1)
+        mean = (sloped @ main.conj().ravel()).real
+        sloped -= np.outer(mean, main)
+        placed = (main * np.indices(main.shape)).reshape(2, -1)
+        return mean, (placed.conj() @ sloped.T).real, (sloped.conj() @ sloped.T).real
+
     def defocus(self, pixel_size: list[float], wavelength: float) -> float:
         """From the plane in which the strongest mode is narrowest to the sample, along the beam."""
-        main = self.sorted_modes()[0]
-        spread = power = 0.0
-        for axis, pixel in enumerate(pixel_size):
-            frequencies = np.expand_dims(fft.fftfreq(main.shape[axis], pixel), 1 - axis)
-            sloped = fft.ifft2(fft.fft2(main) * frequencies)
-            sloped -= main * np.vdot(main, sloped) / np.vdot(main, main)
-            spread += np.vdot(main * np.indices(main.shape)[axis] * pixel, sloped).real
-            power += np.vdot(sloped, sloped).real
-        return float(np.nan_to_num(spread / (wavelength * power + 1e-300)))
+        _, joint, spread = self.rays()
+        power = (np.diag(spread) / np.square(pixel_size)).sum()
+        return float(np.nan_to_num(np.trace(joint) / (wavelength * power + 1e-300)))
+
+    def widen(self, matrix: Array) -> Array:
+        """Defocus the beam until each ray has moved by `matrix` times its offset from the middle.
+
+        Returns the change, for `refocused`.
+        """
+        mean, joint, spread = self.rays()
+        change = np.nan_to_num(matrix @ joint @ np.linalg.pinv(np.nan_to_num(spread)))
+        self.modes, self._earlier = (
+            refocused(v, change, mean) for v in (self.modes, self._earlier)
+        )
+        return change
 
     def _sorting(self) -> Array:
         """Modes are known only up to a unitary mixture. This one sorts them by their power."""

@@ -14,7 +14,7 @@ from solvers.imaging.resolution import Agreement, ring_correlation
 from solvers.runtime.arrays import Array
 from solvers.runtime.monitor import Snapshot
 
-_MOST_FRAMES_IN_HALVES = 400
+_ENTRIES_IN_HALVES, _FRAMES_IN_HALVES = 1 << 22, (250, 400)
 _SPARE_ENTRIES, _MOST_SPARE_ROUNDS = 1 << 20, 14
 _FLICKER = 0.03
 
@@ -117,8 +117,8 @@ def _spare_rounds(course: Course) -> int:
 def _repeated(course: Course, task: Task, plan: Plan) -> Repeatability | None:
     """The halves share the instrument's calibration, but nothing of the sample."""
     places, fitted = course.fit.positions.places, course.fitted
-    distances = np.linalg.norm(places[fitted] - np.median(places[fitted], axis=0), axis=1)
-    central = np.sort(fitted[np.argsort(distances, kind="stable")[:_MOST_FRAMES_IN_HALVES]])
+    count = int(np.clip(_ENTRIES_IN_HALVES // course.fit.frames.size, *_FRAMES_IN_HALVES))
+    central = np.sort(census.central(places, fitted, count))
     if (len(central) < 2 and not plan.halves) or task.monitor.seconds_left <= 0:
         return None
     inner = np.linalg.norm(places[course.tested] - places[central].mean(axis=0), axis=1)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from solvers.imaging import sweep
+from solvers.imaging.optics import refocused
 from solvers.runtime.arrays import Array
 from solvers.runtime.compiled import kernel
 
@@ -42,6 +43,9 @@ class Sample:
         """Without disturbing its momentum."""
         self.image *= factors
         self._earlier *= factors
+
+    def refocus(self, change: Array) -> None:
+        self.image, self._earlier = (refocused(v, change) for v in (self.image, self._earlier))
 
     def stretch(self, matrix: Array, centre: Array) -> None:
         """Move each point by `matrix` times its offset from the centre."""

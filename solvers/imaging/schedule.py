@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from solvers.imaging import census
 from solvers.imaging.course import BOLD, STEADY, Course, Pace
 from solvers.runtime.arrays import Array
 
 _AT_THE_NOISE = 1.2
 _HOPELESS = 0.15
-_EXACT = 1e-6
+_BRIGHT, _EXACT = 0.9, 1e-6
 _NO_DISTORTION = 0.1  # pixels
 _MOST_MODES, _WEAKEST_MODE = 7, 0.008
+_ENTRIES_FOR_MODES, _FRAMES_FOR_MODES = 1 << 21, 100
 _MOST_DRIFTING_ROUNDS, _SLOWEST_DRIFT = 30, 0.004
 
 
@@ -87,6 +89,28 @@ def without_vortices(course: Course) -> Course:
 
 
 def with_enough_modes(course: Course) -> Course:
+    """The modes are the same in every frame, so a part of a large scan is enough to find them."""
+    fit, fitted = course.fit, course.fitted
+    count = max(_ENTRIES_FOR_MODES // fit.frames.size, _FRAMES_FOR_MODES)
+    if len(fitted) < 1.5 * count or not is_worth_more(course):
+        return _with_more_modes(course)
+    part, places = course.branch(), fit.positions.places
+    central = census.central(places, fitted, count)
+    part.idle = ~np.isin(np.arange(len(places)), central)
+    part.unseen = census.held_out(places, central, fit.random)
+    part.freedoms = replace(course.freedoms, positions=False)
+    part.go(1, "modes", STEADY)
+    part = _with_more_modes(part)
+    course.is_stopped = part.is_stopped
+    if len(part.fit.probe.modes) > len(fit.probe.modes):
+        fit.probe, fit.detector = part.fit.probe, part.fit.detector
+        course.halt()
+        course.go(1, "modes", BOLD)
+        course.go(1, "modes", STEADY)
+    return course
+
+
+def _with_more_modes(course: Course) -> Course:
     """Add modes two at a time while they predict better, and drop those that fade."""
     while is_worth_more(course) and (count := len(course.fit.probe.modes)) < _MOST_MODES:
         other = course.branch()
@@ -97,9 +121,9 @@ def with_enough_modes(course: Course) -> Course:
         strong = int(np.count_nonzero(other.fit.probe.shares > _WEAKEST_MODE))
         if not _replaces(other, course, 0.07 if strong > count else 1):
             break
-        course = other
+        course, has_levelled = other, not _replaces(other, course, 0.15)
         course.fit.probe.resize(strong)
-        if course.fit.probe.shares[-1] < 4 * _WEAKEST_MODE or strong < count + 2:
+        if has_levelled or course.fit.probe.shares[-1] < 4 * _WEAKEST_MODE or strong < count + 2:
             break
     return course
 
@@ -113,6 +137,9 @@ def with_distortion_settled(course: Course) -> Course:
     matrix, moves = positions.distortion(fitted)
     # Random errors have some distortion of their own, by chance.
     by_chance = 3 * (positions.corrections - moves)[fitted].std() / len(fitted) ** 0.5
+    if by_chance > _NO_DISTORTION and course.score.attainable > _BRIGHT:
+        _pursue_distortion(course)
+        matrix, moves = positions.distortion(fitted)
     if moves.std() < 1.5 * by_chance and len(course.fit.probe.modes) == 1:
         return course
     plain = course.branch()
@@ -120,16 +147,23 @@ def with_distortion_settled(course: Course) -> Course:
     plain.fit.positions.regime = "held" if by_chance < 0.5 * _NO_DISTORTION else "free"
     if np.abs(moves).max() < _NO_DISTORTION:
         return plain
-    plain.go(2, "distortion", STEADY)
+    plain.go(1, "distortion", STEADY)
     course.is_stopped = plain.is_stopped
-    course.go(1, "distortion", STEADY)
-    plain.is_stopped = course.is_stopped
+    if _replaces(course, plain, 0):
+        plain.go(1, "distortion", STEADY)
+        course.is_stopped = plain.is_stopped
+        course.go(1, "distortion", STEADY)
+        plain.is_stopped = course.is_stopped
     if not _replaces(course, plain, 0.02):
         return plain
+    _pursue_distortion(course)
+    return course
+
+
+def _pursue_distortion(course: Course) -> None:
     course.fit.positions.regime = "pursued"
     converge(course, "distortion", STEADY, 0.05, 3)
     course.fit.positions.regime, course.fit.positions.is_stretching = "free", False
-    return course
 
 
 def drop_needless_corrections(course: Course) -> None:

@@ -12,7 +12,8 @@ from solvers.runtime.arrays import Array
 from solvers.runtime.report import RESIDUAL_EDGES, Report
 
 _LEAST_ATTAINED, _LEAST_ATTAINABLE = 0.5, 0.12
-_LARGEST_ERROR = 0.33  # of the contrast
+_LARGEST_ERROR = 0.22  # of the contrast
+_FEWEST_PHOTONS = 150  # in a frame
 _OUTLYING = 1.25  # reaches, where an entry has kept 30% of its weight
 _SAMPLED_RESIDUALS = 1 << 14
 
@@ -25,7 +26,9 @@ def is_trustworthy(outcome: Outcome) -> bool:
 
 def lacks_dose(outcome: Outcome) -> bool:
     """Whether noise, and not the model, is what stands in the way."""
-    score = outcome.score
+    score, detector = outcome.score, outcome.course.fit.detector
+    if detector.typical.sum() < _FEWEST_PHOTONS * detector.noise.gain:
+        return True
     return score.attainable < _LEAST_ATTAINABLE or (score.attainable < 0.5 and score.excess < 1.3)
 
 

@@ -7,7 +7,7 @@ from solvers.imaging.reconstruction import Outcome
 from solvers.imaging.scan.geometry import Change
 from solvers.imaging.verdict import lacks_dose
 
-_LEAST_OVERLAP = 0.3
+_LEAST_OVERLAP, _MOST_DISTORTION = 0.3, 0.1
 
 
 def disagreement(changes: list[Change], better: float, stated: float) -> str:
@@ -30,6 +30,18 @@ def mix_up(power: float) -> str:
     return f"The {root} of the measurements fit clearly better. Send them as {other} instead."
 
 
+def distortion(outcome: Outcome) -> str | None:
+    """A defocused probe can hide most of a gross distortion, which then stays in the image."""
+    course = outcome.course
+    size = np.abs(course.fit.positions.distortion(course.fitted)[0]).max()
+    if size < _MOST_DISTORTION or outcome.score.excess < 1.3:
+        return None
+    return (
+        f"The geometry disagrees with the frames: the positions had to be distorted by {size:.0%}, "
+        "and may need more. Check their units and axes, the distance and the pixel size."
+    )
+
+
 def cause(outcome: Outcome) -> str:
     course, score = outcome.course, outcome.score
     if not outcome.converged:
@@ -43,8 +55,8 @@ def cause(outcome: Outcome) -> str:
         )
     if lacks_dose(outcome):
         return (
-            f"The dose is too low: {1 - score.attainable:.0%} of what differs between the frames "
-            "is noise. Lengthen the exposure, or check that the beam was on the sample."
+            "The dose is too low: most of what differs between the frames is noise. "
+            "Lengthen the exposure, or check that the beam was on the sample."
         )
     if score.attained > 0.7:
         return (

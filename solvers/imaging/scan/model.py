@@ -18,7 +18,7 @@ from solvers.imaging.scan import advice
 from solvers.imaging.scan.geometry import Beamline, Geometry
 from solvers.imaging.scan.setting_up import SetUp
 from solvers.imaging.scan.stage import Measured, Stage, lit_view, needed_shape, staged
-from solvers.imaging.verdict import is_trustworthy, picture
+from solvers.imaging.verdict import is_trustworthy, lacks_dose, picture
 from solvers.operators.propagation import FarField
 from solvers.operators.ptychography import PROBE_AMBIGUITY, PtychographyOperator
 from solvers.runtime.arrays import Array, phase
@@ -95,7 +95,9 @@ class Scan(Instrument):
             finds_modes=self.refines_probe and self.modes is None,
         )
         outcome = reconstruct(stage.course, task, plan)
-        is_doubtful = not is_trustworthy(outcome) or outcome.score.excess > 3
+        is_trusted = is_trustworthy(outcome)
+        doubt = doubt or (advice.distortion(outcome) if is_trusted else None)
+        is_doubtful = (not is_trusted or outcome.score.excess > 3) and not lacks_dose(outcome)
         if not doubt and is_doubtful and outcome.converged and outcome.score.explained < 0.97:
             doubt = ((power := set_up.mistaken_power(trial)) and advice.mix_up(power)) or None
         image, modes, coverage = self._fitted(stage, outcome.course, geometry)

@@ -18,7 +18,7 @@ from solvers.runtime.arrays import Array
 from solvers.runtime.monitor import Monitor, Snapshot
 
 _FRAMES, _MOST_FRAMES = 44, 160
-_GOOD, _POOR = 0.7, 0.25  # shares of the attainable that a brief fit explains
+_GOOD, _FAIR, _POOR = 0.7, 0.5, 0.25  # shares of the attainable that a brief fit explains
 _SCALES = (0.5, 2, 0.25, 4, 0.7, 1.4)
 
 
@@ -56,10 +56,9 @@ class SetUp:
         )
         places, usable = stated.positions, np.flatnonzero(~measured.lost)
         usable = usable[np.sort(np.unique(places[usable], axis=0, return_index=True)[1])]
-        distances = np.linalg.norm(places[usable] - np.median(places[usable], axis=0), axis=1)
         photons = measured.detector.typical.sum() / measured.detector.noise.gain
         count = int(np.clip(1e6 / (photons + 1), _FRAMES, _MOST_FRAMES))
-        self.central = usable[np.argsort(distances, kind="stable")[:count]]
+        self.central = census.central(places, usable, count)
         self.whole, self.part = measured, measured.subset(self.central)
         self.unseen = census.held_out(
             places[self.central], np.arange(len(self.central)), np.random.default_rng(0), 0.15
@@ -72,7 +71,7 @@ class SetUp:
         trials = self._tried([*self._with_given_probe(self.stated), *hinted])
         best = max(trials, key=_explained, default=None)
         own = [trial for trial in trials if trial.geometry is self.stated]
-        if not (best and hinted and best.score.attained > _GOOD):
+        if not (best and hinted and best.score.attained > _FAIR):
             own += self._tried((self.stated, modes) for modes in self._first_probes(self.stated))
             trials += own + self._tried(self._in_other_orientations(own))
         elif not own:
