@@ -10,6 +10,7 @@ BENCHMARKS = {
     "verdicts": "how often the verdict is wrong",
     "patterns": "single patterns beside plain shrinkwrap, and their verdicts",
     "focus": "focus series and pupils beside the usual methods, and their verdicts",
+    "scans": "scans' errors and verdicts, simulated and measured",
     "paper": "the paper's experiments, with their figures",
     "service": "latency, throughput, load and limits through HTTP",
     "live": "a scan at 100 frames a second: the lag of its preview, and kills",

@@ -6,6 +6,7 @@ import io
 import sys
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,13 @@ def yardstick() -> ModuleType:
     assert spec.loader
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
     return module
+
+
+def yardstick_request(data: dict[str, Array], is_blind: bool = False) -> dict[str, Any]:
+    operator: dict[str, Any] = {"type": "ptychography", "positions": data["positions"]}
+    if not is_blind:
+        operator |= {"probe": data["guess"], "refine_probe": True}
+    return {"operator": operator, "intensities": data["counts"]}
 
 
 def far_field_star() -> tuple[Array, Array, Array]:
