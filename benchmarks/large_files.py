@@ -73,8 +73,9 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--side", type=int, default=128)
     options = parser.parse_args(arguments)
     side, repeats = options.side, max(options.frames // _DISTINCT_FRAMES, 1)
-    scan = simulated_scan(Recipe(frame=(side, side), frames=_DISTINCT_FRAMES))
-    frames, positions = scan.exposure.readings, np.tile(scan.positions, (repeats, 1))
+    scan = simulated_scan(Recipe(frame=(side, side), frames=_DISTINCT_FRAMES, photons=1e5))
+    frames = scan.exposure.readings.astype(np.uint16)
+    positions = np.tile(scan.positions, (repeats, 1))
     operator = {"type": "ptychography", "probe": scan.modes[0], "positions": positions}
     corrections = {
         "dark": np.full((side, side), 0.5),

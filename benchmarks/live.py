@@ -13,6 +13,7 @@ import numpy as np
 
 from benchmarks.deployment import Deployment, kill
 from robustam.client.session import Client
+from robustam.simulate.detectors import image_error
 from robustam.simulate.scans import Recipe, SimulatedScan, simulated_scan
 from robustam.store.spec import JobSpec
 
@@ -93,9 +94,12 @@ def main(arguments: list[str]) -> None:
         Client(service.url, "", retry_seconds=_PATIENCE_SECONDS) as client,
     ):
         whole = client.recover(**scan.request())
-        print(f"One upload: {whole.verdict}, explained {whole.explained:.4f}")
+        error = image_error(whole.estimate, scan.sample, scan.lit)
+        print(f"One upload: {whole.verdict}, image error {error:.3f}")
         for victims in ((), VICTIMS):
             job_id = measured_live(service, client, scan, options.rate, victims)
+            error = image_error(client.preview(job_id), scan.sample, scan.lit)
+            print(f"  The last preview's image error is {error:.3f}")
             closed = time.monotonic()
             count = client.close_scan(job_id)["live"]["frames"]
             result = client.result(job_id)

@@ -53,6 +53,8 @@ class Connection:
                     0, cause, "Start it with `robustam serve`, or check the address."
                 )
             else:
+                # httpx ties the stream in a cycle, which would keep the bodies of many requests.
+                response.stream = httpx.ByteStream(b"")
                 if response.is_success:
                     return response
                 error = _refusal(response)
