@@ -15,6 +15,7 @@ from robustam.schema.responses import Job, JobResult
 from solvers.baselines import BASELINES
 from solvers.inner import INNER_SOLVERS
 from solvers.mixing.search import INITIALIZERS
+from tests.support import ROOT
 
 
 def test_the_examples_run_and_the_answers_fit_their_schema(http):
@@ -28,6 +29,17 @@ def test_the_examples_run_and_the_answers_fit_their_schema(http):
             Job.model_fields.keys(),
             JobResult.model_fields.keys(),
         )
+
+
+def test_it_has_every_route_of_the_reference(http):
+    def route(method, path):
+        return method.upper(), re.sub(r"{\w+}", "{}", path)
+
+    paths = http.get("/openapi.json").json()["paths"]
+    described = {route(method, path) for path in paths for method in paths[path]}
+    text = (ROOT / "docs/api.md").read_text()
+    named = {route(*pair) for pair in re.findall(r"`(GET|POST|PUT|DELETE) (/[\w/{}]+)", text)}
+    assert {("PUT", "/uploads/{}"), ("POST", "/jobs/{}/close")} <= named <= described
 
 
 def test_the_docs_page_needs_no_other_host(http):
