@@ -30,7 +30,7 @@ from solvers.runtime.monitor import Observer, SoFar, TraceEntry
 
 
 def recover(
-    operator: Any,
+    operator: Any = None,
     amplitudes: Any = None,
     *,
     progress: Progress = False,
@@ -43,7 +43,7 @@ def recover(
     ----------
     operator
         A matrix (dense, sparse, or a path), a SciPy or PyLops LinearOperator, or a dict like the
-        `operator` of POST /recover.
+        `operator` of POST /recover. The file of a whole scan needs none.
     amplitudes
         An array, a path, or a `File`. Pass `intensities=` instead for squared amplitudes.
     progress

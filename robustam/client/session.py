@@ -61,7 +61,7 @@ class Client:
 
     def recover(
         self,
-        operator: Any,
+        operator: Any = None,
         amplitudes: Any = None,
         *,
         progress: Progress = False,
@@ -74,7 +74,7 @@ class Client:
 
     def submit(
         self,
-        operator: Any,
+        operator: Any = None,
         amplitudes: Any = None,
         *,
         idempotency_key: str | None = None,

@@ -46,6 +46,11 @@ class Noise:
             return cls(step or 1.0)
         order = np.argsort(expected)
         bins = np.array_split(order, int(np.clip(len(order) // _FEWEST_IN_BIN, 1, 16)))
+        # A cluster of stuck pixels would lend its bin a level without the noise of it.
+        bins = [
+            members[expected[members] <= 10 * expected[members[len(members) * 7 // 10]] + step]
+            for members in bins
+        ]
         levels = np.array([expected[members].mean() for members in bins], float)
         variances = np.array([trimmed_mean_square(errors[members], 3 * step) for members in bins])
         lit = levels > max(0.05 * step, 1e-30)

@@ -112,6 +112,7 @@ def with_enough_modes(course: Course) -> Course:
 
 def _with_more_modes(course: Course) -> Course:
     """Add modes two at a time while they predict better, and drop those that fade."""
+    first = course
     while is_worth_more(course) and (count := len(course.fit.probe.modes)) < _MOST_MODES:
         other = course.branch()
         other.fit.probe.resize(count + 2, 0.2 / count)
@@ -125,7 +126,19 @@ def _with_more_modes(course: Course) -> Course:
         course.fit.probe.resize(strong)
         if has_levelled or course.fit.probe.shares[-1] < 4 * _WEAKEST_MODE or strong < count + 2:
             break
-    return course
+    return course if course is first else _without_spare_mode(course)
+
+
+def _without_spare_mode(course: Course) -> Course:
+    """Two modes can share the work of one for a long time."""
+    count = len(course.fit.probe.modes)
+    if course.is_stopped or count % 2 == 0:
+        return course
+    fewer = course.branch()
+    fewer.fit.probe.resize(count - 1)
+    fewer.go(2, "modes", STEADY)
+    course.is_stopped = fewer.is_stopped
+    return course if _replaces(course, fewer, 0.03) else fewer
 
 
 def with_distortion_settled(course: Course) -> Course:
