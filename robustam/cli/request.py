@@ -43,7 +43,7 @@ COMMON = {
         Flag(
             "bin", "sum blocks of pixels, after --crop", None, one_or_several, nargs="+", type=int
         ),
-        Flag("ignore", "the file's dark, flat, mask, saturation or probe", nargs="+"),
+        Flag("ignore", "the file's dark, flat, mask, saturation, probe or pupil", nargs="+"),
         Flag("batch_axis", "the axis that counts problems", type=int),
         Flag("frame_axis", "the axis that counts frames: 0 or -1", type=int),
     ),

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from robustam.errors import InputError, TooLargeError, printable
-from robustam.formats import containers, earlier_result, focus_series, mapped
+from robustam.formats import containers, earlier_result, focus_series, led_stack, mapped
 from robustam.formats.base import Decoded, Entry, Reading, Upload
 from robustam.formats.series import join_files
 
@@ -67,6 +67,8 @@ READERS: list[tuple[str, Callable[[bytes], bool], str]] = [
     ("text", lambda head: True, "text.entries"),
 ]
 _RAW = ("raw", "numpy_files.raw")
+#: Files of named arrays in which one stack is the frames, and the others describe it.
+_NAMED_STACKS = (focus_series, led_stack)
 _MOST_LISTED = 30
 _MOST_DIMENSIONS = 8
 
@@ -133,12 +135,14 @@ def _entries(file: Upload, reading: Reading) -> tuple[str, list[Entry]]:
 def _read_one(file: Upload, reading: Reading) -> Decoded:
     with _as_input_error(file, reading):
         name, entries = _entries(file, reading)
-        if series := focus_series.frames_of(entries):
-            series.is_main = True
+        stacks = {kind: stack for kind in _NAMED_STACKS if (stack := kind.frames_of(entries))}
+        for stack in stacks.values():
+            stack.is_main = True
         entry = _choose(entries, file, reading)
         decoded = entry.load()
-        if entry is series and not decoded.layout:
-            focus_series.describe(decoded, entries)
+        for kind, stack in stacks.items():
+            if entry is stack and not decoded.layout:
+                kind.describe(decoded, entries)
         decoded.format, decoded.filename = name, file.name
         decoded.dataset = decoded.dataset or printable(entry.name) or None
         dtype = decoded.values.dtype

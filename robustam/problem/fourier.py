@@ -45,7 +45,7 @@ def microscope(spec: schema.FourierPtychography, context: Context) -> Microscope
         shape,
         sines,
         upsampling,
-        spec.defocus,
+        context.stated.take("defocus", spec.defocus) or 0.0,
         _pupil(context, lens),
         spec.refine_pupil,
         spec.refine_illumination,
@@ -95,9 +95,11 @@ def _lens(spec: schema.FourierPtychography, context: Context) -> Lens:
 
 def _pupil(context: Context, lens: Lens) -> Array | None:
     """Only what lies within the aperture counts. It is continued outwards, for the rim to move."""
-    if "pupil" not in context.inputs:
+    if context.framing.is_binned:
+        context.stated.refuse("pupil", "the frames are binned")
+    sent = context.inputs.dense("pupil") if "pupil" in context.inputs else None
+    if (given := context.stated.take("pupil", sent)) is None:
         return None
-    given = context.inputs.dense("pupil")
     if context.framing.is_binned:
         raise InputError("operator.pupil", "It belongs to frames that are not binned.", "Omit one.")
     pupil = np.squeeze(given).astype(complex)

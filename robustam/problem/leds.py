@@ -1,6 +1,7 @@
 """The directions of a microscope's light, from a request or else from its file."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -36,7 +37,7 @@ def illumination(
         cosines = np.sqrt(1 - np.square(sines).sum(axis=1, keepdims=True))
         leds = Leds(distance * sines / cosines, distance) if distance else None
     elif spec.leds:
-        leds = _array(spec.leds, frames)
+        leds = _array(spec.leds, stated.take("led_offset", spec.leds.offset) or (0, 0), frames)
         leds = replace(leds, places=_oriented(leds.places, spec))
     elif "leds" in stated and distance and np.isfinite(stated.peek("leds")).all():
         leds = Leds(_oriented(stated.take("leds").astype(float), spec), distance)
@@ -82,7 +83,7 @@ def led_count(spec: schema.FourierPtychography, inputs: Inputs, stated: Array | 
     return None if spec.leds.radius else math.prod(np.broadcast_to(spec.leds.count, 2).tolist())
 
 
-def _array(spec: schema.LedArray, frames: int) -> Leds:
+def _array(spec: schema.LedArray, offset: Sequence[float], frames: int) -> Leds:
     if spec.rings:
         if (count := sum(ring.count for ring in spec.rings)) != frames:
             raise _miscount("operator.leds", count, frames)
@@ -99,7 +100,7 @@ def _array(spec: schema.LedArray, frames: int) -> Leds:
             )
         places = arrays.grid((rows, columns), spec.order) * spec.pitch
         places = places[np.linalg.norm(places, axis=1) <= (spec.radius or math.inf) * (1 + 1e-9)]
-    places = arrays.turned(places, spec.rotation) + spec.offset
+    places = arrays.turned(places, spec.rotation) + offset
     return Leds(places, spec.distance, spec.slide_thickness, spec.slide_index)
 
 

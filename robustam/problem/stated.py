@@ -16,9 +16,17 @@ _LENGTHS = (
     "focus_distance",
     "scan_step",
     "led_distance",
+    "led_offset",
+    "defocus",
     "probe_diameter",
 )
-_WORDS = {"translation": "positions", "dark": "dark frame", "flat": "flat field", "leds": "LEDs"}
+_WORDS = {
+    "led_offset": "LED offset",
+    "translation": "positions",
+    "dark": "dark frame",
+    "flat": "flat field",
+    "leds": "LEDs",
+}
 
 
 class Stated:

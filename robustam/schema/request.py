@@ -348,7 +348,9 @@ class LedArray(Strict):
     )
     radius: Length | None = Field(default=None, description="Of the part of a grid that is lit.")
     rings: list[LedRing] | None = Field(default=None, min_length=1, max_length=100)
-    offset: Offset = Field(default=(0, 0), description="Of its middle, from under the frames'.")
+    offset: Offset | None = Field(
+        default=None, description="Of its middle, from under the frames'."
+    )
     rotation: Turn = Field(default=0, description="From +column towards +row.")
     slide_thickness: Annotated[Distance, Field(ge=0)] = 0
     slide_index: float = Field(default=1.52, ge=1, le=5)
@@ -387,7 +389,7 @@ class FourierPtychography(Strict):
     upsampling: int | None = Field(
         default=None, ge=1, le=32, description="By default, the least that holds what was measured."
     )
-    defocus: Distance = Field(default=0, description="To start from.")
+    defocus: Distance | None = Field(default=None, description="To start from.")
     pupil: ArrayValue = None
     refine_pupil: bool = True
     tile_size: int | None = Field(default=None, ge=48, le=1 << 16, description="In frame pixels.")
@@ -440,8 +442,8 @@ class RecoverRequest(Strict):
     bin: Side | tuple[Side, Side] | None = Field(
         default=None, description="Sum the intensities in blocks of pixels, after `crop`."
     )
-    ignore: list[Literal["dark", "flat", "mask", "saturation", "probe"]] | None = Field(
-        default=None, max_length=5, description="What not to take from the measurements' file."
+    ignore: list[Literal["dark", "flat", "mask", "saturation", "probe", "pupil"]] | None = Field(
+        default=None, max_length=6, description="What not to take from the measurements' file."
     )
     batch_axis: int | None = Field(default=None, ge=-8, le=8)
     frame_axis: Literal[0, -1, 2] | None = Field(
