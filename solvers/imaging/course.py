@@ -242,7 +242,8 @@ class Course:
         batches = len(self.fitted) / fit.batch_size(len(self.fitted))
         steps = rate * batches * -np.expm1(-1.5 * visits / batches)  # that reached a typical pixel
         values = sample.image[self.lit]
-        if self.passes >= 2:
+        # A constraint keeps pulling against the leap, which then diverges.
+        if self.passes >= 2 and not sample.constraint:
             if self._transfer is None or self.passes % (4 * ROUND) == 0:
                 self._transfer = broad.transfer(fit, self.fitted)
             power = typical * np.vdot(values, values).real / max(len(values), 1) + 1e-30

@@ -26,7 +26,7 @@ class Score:
 
     @property
     def unexplained(self) -> float:
-        return float(self.errors.sum() / (self.variations.sum() + 1e-300))
+        return float((self.errors.sum() + 1e-300) / (self.variations.sum() + 1e-300))
 
     @property
     def explained(self) -> float:
