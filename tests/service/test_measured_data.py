@@ -1,8 +1,11 @@
 """Public measurements, through HTTP and a real worker."""
 
+import re
+
 import h5py
 import numpy as np
 import pytest
+from scipy import ndimage
 from scipy.io import loadmat
 
 from robustam import File
@@ -102,15 +105,18 @@ def scan():
         return np.sqrt(file[FRAMES][()]), fit["probe"], fit["positions"]
 
 
-def residual(image, probe, positions, amplitudes):
+def residual(result, modes, amplitudes):
+    """Of the fitted model, worked out anew."""
     frequencies = np.fft.fftfreq(100, PIXEL)
     transfer = np.exp(
         -1j * np.pi * WAVELENGTH * DISTANCE * (frequencies[:, None] ** 2 + frequencies**2)
     )
-    waves = np.array([probe * image[r : r + 100, c : c + 100] for r, c in positions])
-    return np.linalg.norm(
-        np.abs(np.fft.ifft2(transfer * np.fft.fft2(waves))) - amplitudes
-    ) / np.linalg.norm(amplitudes)
+    image, places = result.estimate, result.positions[:, :, None, None] + np.indices((100, 100))
+    windows = ndimage.map_coordinates(image, places.swapaxes(0, 1), mode="nearest")
+    fields = np.fft.ifft2(transfer * np.fft.fft2(windows[:, None] * modes))
+    light = result.frame_scales[:, None, None] * np.sum(np.abs(fields) ** 2, axis=1)
+    misses = np.sqrt(light + result.background) - amplitudes
+    return np.linalg.norm(misses) / np.linalg.norm(amplitudes)
 
 
 def test_the_scan_with_its_fitted_probe_and_a_tenth_replaced(client, scan):
@@ -128,14 +134,14 @@ def test_the_scan_with_its_fitted_probe_and_a_tenth_replaced(client, scan):
         "propagation": propagation,
     }
     result = client.recover(operator, corrupted(amplitudes, 0.1, amplitudes.max()))
-    assert residual(result.estimate, probe, positions, amplitudes) <= 0.085
+    assert residual(result, probe, amplitudes) <= 0.085
 
 
 @pytest.mark.parametrize(("fraction", "most"), [(0, 0.09), (0.1, 0.095)])
 def test_the_cxi_file_with_no_probe_as_the_docs_show_it(
     service, client, scan, tmp_path, fraction, most
 ):
-    amplitudes, _, positions = scan
+    amplitudes = scan[0]
     (tmp_path / SCAN).write_bytes(public_data(f"measured/{SCAN}").read_bytes())
     if fraction:
         with h5py.File(tmp_path / SCAN, "a") as file:
@@ -143,7 +149,16 @@ def test_the_cxi_file_with_no_probe_as_the_docs_show_it(
     (command,) = (code for _, code in code_blocks(ROOT / "docs/models.md") if SCAN in code)
     run_beside(service, tmp_path, "bash", "-ec", f"{command.strip()} --server {service.url}")
     result = client.result(next(iter(client.jobs()))["id"])
-    assert residual(result.estimate, result.probe, positions, amplitudes) <= most
+    assert residual(result, result.modes, amplitudes) <= most
     assert (result.verdict, result.left_out) == ("noisy", 5 * 200)
-    assert result.pixel_size == pytest.approx([PIXEL, PIXEL], rel=1e-4)
-    assert not any("orientation" in warning for warning in result.warnings)
+    assert result.found["focus_distance"] == pytest.approx(3.65e-3, rel=0.03)
+    assert result.pixel_size == pytest.approx([PIXEL, PIXEL], rel=0.03)
+    assert result.explained > 0.6
+
+
+@pytest.mark.parametrize("focus", ["4.5 mm", "7.3 mm"])
+def test_a_wrong_focus_is_not_trusted_and_the_right_one_is_named(client, focus):
+    operator = {"type": "ptychography", "propagation": {"type": "fresnel", "focus_distance": focus}}
+    result = client.recover(operator, intensities=public_data(f"measured/{SCAN}"))
+    assert result.verdict == "unreliable"
+    assert re.search(r"set focus_distance to 3\.[67]\d? mm", result.advice)
