@@ -103,7 +103,12 @@ class LedCourse(Course):
         super()._pass(pace)
         if self.pupil.refines:
             self.pupil.smoothen()
-        self.spectrum.shape_picture(_CALMING * pace.rate * self._noise, self.knowledge)
+        if self.passes % ROUND == 2:
+            fit, fitted = self.fit, self.fitted
+            corners = np.rint(fit.positions.places[fitted]).astype(int)
+            says = (fit.trusts * fit.fluxes)[fitted]
+            self.spectrum.learn_transfer(fit.probe.modes[0], corners, says)
+        self.spectrum.shape_picture(_CALMING * self._noise, pace.rate, self.knowledge)
         if self.passes > ROUND and self.freedoms.detector:
             self._fit_glows()
 

@@ -40,8 +40,12 @@ class FrameExaminer(Examiner):
 
 def level_of(frame: Array) -> float:
     """A flat frame's mean, with its brightest values cut down."""
-    values = frame[::3][np.isfinite(frame[::3])]
-    return float(np.minimum(values, np.quantile(values, 0.95)).mean()) if len(values) else 0.0
+    values = frame[::7][np.isfinite(frame[::7])]
+    if not len(values):
+        return 0.0
+    values.partition(rank := int(0.95 * len(values)))
+    values[rank:] = values[rank]
+    return float(values.mean())
 
 
 def _usual_square(squares: Array) -> float:
