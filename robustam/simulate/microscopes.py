@@ -38,6 +38,8 @@ class Recipe:
     exposure: float = 1.0
     #: Stray light in each frame, as a share of the bright field.
     background: float = 0.0
+    #: The textbook model: the frames wrap around, and a hard pupil moves by whole pixels.
+    periodic: bool = False
     camera: Camera = Camera()  # noqa: RUF009
 
 
@@ -63,7 +65,7 @@ class SimulatedMicroscope:
 
 
 def simulated_microscope(recipe: Recipe, seed: int = 0) -> SimulatedMicroscope:
-    """The frames are cut from a wider field, so their edges are not periodic."""
+    """By default the frames are cut from a wider field, as a camera's are."""
     random = np.random.default_rng(seed)
     pitch = recipe.step * LENS.numerical_aperture * _DISTANCE
     stated = pitch * leds.grid((recipe.leds, recipe.leds), "raster")
@@ -72,12 +74,12 @@ def simulated_microscope(recipe: Recipe, seed: int = 0) -> SimulatedMicroscope:
     sines = leds.Leds(places, _DISTANCE).sines()
     factor = LENS.needed_upsampling(leds.Leds(stated, _DISTANCE).sines())
     rows, columns = recipe.frame
-    field = (rows + _MARGIN, columns + _MARGIN)
+    field = recipe.frame if recipe.periodic else (rows + _MARGIN, columns + _MARGIN)
     sample = textured_sample((factor * field[0], factor * field[1]), random, recipe.phase)
     terms = np.concatenate([np.zeros(zernike.PLACEMENT), random.standard_normal(7)])
     terms *= recipe.aberration / np.linalg.norm(terms)
     spectrum = resized(spectrum_of(sample), tuple(np.add(sample.shape, field)))
-    light = np.array([_frame(spectrum, field, sine, recipe.defocus, terms) for sine in sines])
+    light = np.array([_frame(spectrum, field, sine, recipe, terms) for sine in sines])
     fluxes = np.exp(recipe.flux * random.standard_normal(len(sines)))
     is_dark = np.linalg.norm(sines, axis=1) > 1.05 * LENS.numerical_aperture
     fluxes *= np.where(is_dark, recipe.exposure, 1)
@@ -94,19 +96,16 @@ def simulated_microscope(recipe: Recipe, seed: int = 0) -> SimulatedMicroscope:
 
 
 def _frame(
-    spectrum: Array, field: tuple[int, int], sine: Array, defocus: float, terms: Array
+    spectrum: Array, field: tuple[int, int], sine: Array, recipe: Recipe, terms: Array
 ) -> Array:
     radius = LENS.radius(field)
     centre = sine / LENS.numerical_aperture * radius
     whole = np.rint(centre).astype(int)
-    rows, columns = (
-        axis - shift
-        for axis, shift in zip(LENS.coordinates(field), (centre - whole) / radius, strict=True)
-    )
-    rows, columns = np.broadcast_arrays(rows, columns)
+    rest = (centre - whole) / radius * (not recipe.periodic)
+    rows, columns = np.broadcast_arrays(*map(np.subtract, LENS.coordinates(field), rest))
     radii = np.hypot(rows, columns)
     inner = np.maximum(radii, 1) + 1e-9
     phase = np.tensordot(terms, zernike.basis(rows / inner, columns / inner, len(terms)), 1)
-    pupil = np.clip(0.5 + (1 - radii) * radius.min() / 1.5, 0, 1)
-    pupil = pupil * np.exp(1j * (phase + defocus * LENS.delay(radii**2)))
+    pupil = radii <= 1 if recipe.periodic else np.clip(0.5 + (1 - radii) * radius.min() / 1.5, 0, 1)
+    pupil = pupil * np.exp(1j * (phase + recipe.defocus * LENS.delay(radii**2)))
     return np.abs(image_of(pupil * resized(np.roll(spectrum, -whole, (0, 1)), field), field)) ** 2
