@@ -51,9 +51,11 @@ class Refinement:
         trial.reweigh()
         if trial.is_imperfect:
             # A close fit would turn the model's errors into features, where a mean evens them out.
-            shape = self.readings.shape
-            first, second = (resampled(np.mean(half, axis=0), shape) for half in halves)
-            image = resampled(np.mean(consensus.images, axis=0), shape)
+            images = self.search.overlaid(consensus.kindred)
+            image, first, second = (
+                resampled(np.mean(part, axis=0), self.readings.shape)
+                for part in (images, images[::2], images[1::2] or images)
+            )
             constraints = Setting(self.readings, self.limit).around(image, 0.1, consensus.values)
             fit = Finish(self.readings, image, constraints, is_wary=True)
         else:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ _GROUP = 4
 _FEWEST_STARTS, _ENOUGH_AGREEING = 8, 4
 FIRST_GROUPS = _FEWEST_STARTS // _GROUP
 _MOST_STARTS, _MOST_ENTRIES = 48, 3 << 20
-_SAME_IMAGE = 0.8
+_SAME_IMAGE, _LIKE_IMAGE = 0.8, 0.6
 _LEADERS, _NEARLY_AS_GOOD = 3, 1.5
 _FROM_A_GUESS = Wrapping(np.full(ROUNDS, 0.7), 5, (0.02, 0.2))
 
@@ -31,6 +32,8 @@ class Consensus:
     images: list[Array]
     values: Values
     starts: int
+    #: The numbers of those starts, and of any others that fit about as well and are like the best.
+    kindred: list[int]
 
 
 class Search:
@@ -47,7 +50,7 @@ class Search:
         self.setting, self.unseen, self.kinds, self.seed = setting, unseen, kinds, seed
         self.progress, self.images, self._guess = progress, progress.starts, guess
         self._costs: dict[int, float] = {}
-        self._likeness: dict[tuple[int, int], float] = {}
+        self._likenesses: dict[tuple[int, int], float] = {}
 
     def run(self) -> Consensus:
         most = np.clip(_MOST_ENTRIES // self.setting.least.size, _FEWEST_STARTS, _MOST_STARTS)
@@ -59,7 +62,26 @@ class Search:
                 break
         first = self.images[leader]
         others = spread(lambda index: aligned(self.images[index], first)[0], followers)
-        return Consensus([first, *others], self._values(leader), count)
+        limit = _NEARLY_AS_GOOD * self._cost(leader)
+        kindred = [leader, *followers]
+        kindred += [
+            index
+            for index in range(count)
+            if index not in kindred
+            and self._cost(index) <= limit
+            and self._likeness(leader, index) > _LIKE_IMAGE
+        ]
+        return Consensus([first, *others], self._values(leader), count, kindred)
+
+    def overlaid(self, numbers: list[int]) -> list[Array]:
+        """These starts, each moved onto their mean, which has none of their own quirks."""
+        images = [self.images[number] for number in numbers]
+        target = images[0]
+        for _ in range(2):
+            pairs = spread(partial(aligned, reference=target, weights=self.unseen.weights), images)
+            moved = [image for image, _ in pairs]
+            target = np.mean(moved, axis=0)
+        return moved
 
     def run_group(self, number: int) -> None:
         if self.images.keys() >= set(indices := group(number)):
@@ -91,15 +113,18 @@ class Search:
         order = sorted(range(count), key=self._cost)
         limit = _NEARLY_AS_GOOD * self._cost(order[0])
         leaders = [index for index in order[:_LEADERS] if self._cost(index) <= limit]
-        groups = [[i, *(j for j in order if j != i and self._agree(i, j))] for i in leaders]
+        groups = [
+            [i, *(j for j in order if j != i and self._likeness(i, j) > _SAME_IMAGE)]
+            for i in leaders
+        ]
         return max(groups, key=lambda group: min(len(group), _ENOUGH_AGREEING))
 
-    def _agree(self, first: int, second: int) -> bool:
+    def _likeness(self, first: int, second: int) -> float:
         pair = min(first, second), max(first, second)
-        if pair not in self._likeness:
+        if pair not in self._likenesses:
             one, other = (self.images[index] for index in pair)
-            self._likeness[pair] = aligned(one, other, self.unseen.weights)[1]
-        return self._likeness[pair] > _SAME_IMAGE
+            self._likenesses[pair] = aligned(one, other, self.unseen.weights)[1]
+        return self._likenesses[pair]
 
     def _cost(self, index: int) -> float:
         if index not in self._costs:
