@@ -7,6 +7,7 @@ BENCHMARKS = {
     "speed": "our solve times beside the peers'",
     "scaling": "time and memory at ten times the size",
     "recovery": "success rates, and the fewest measurements for each method",
+    "priors": "how many measurements a support and non-negativity save",
     "verdicts": "how often the verdict is wrong",
     "patterns": "single patterns beside plain shrinkwrap, and their verdicts",
     "focus": "focus series and pupils beside the usual methods, and their verdicts",

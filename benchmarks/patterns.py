@@ -1,18 +1,23 @@
-"""Single patterns: errors beside plain shrinkwrap, with faults, and how often the verdict errs."""
+"""Single patterns: measured ones, errors beside plain shrinkwrap, and the verdict."""
 
 import argparse
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 from scipy import fft, ndimage
 
 import robustam
-from benchmarks.trials import in_parallel
 from robustam.simulate.detectors import Camera
 from robustam.simulate.patterns import OBJECTS, pattern_problem
-from solvers.imaging.pattern.alignment import image_error
+from solvers.imaging.pattern.alignment import aligned, image_error
 from solvers.runtime.arrays import Array
 
+Recover = Callable[..., robustam.Result]
+
+PATTERN: dict[str, Any] = {"type": "single-pattern"}
 CASES: dict[str, dict[str, Any]] = {
     "cell": {"kind": "cell", "photons": 1e7},
     "cell, beamstop": {"kind": "cell", "photons": 1e8, "camera": Camera(beamstop=4)},
@@ -71,7 +76,7 @@ def shrinkwrap(
     return image
 
 
-def compare(case: str, seed: int) -> tuple[float, float, float]:
+def compare(recover: Recover, case: str, seed: int) -> tuple[float, float, float]:
     """The peer is told of the beamstop and of positivity, and the truth picks its best run."""
     settings: dict[str, Any] = {"shape": (96, 96)} | CASES[case]
     problem = pattern_problem(**settings, seed=seed)
@@ -85,13 +90,13 @@ def compare(case: str, seed: int) -> tuple[float, float, float]:
     )
     peer = min(image_error(run, problem.signal) for run in runs)
     ours, faulty = (
-        image_error(_recovered(intensities).estimate, problem.signal)
+        image_error(recover(PATTERN, intensities=intensities).estimate, problem.signal)
         for intensities in (problem.intensities, with_detector_faults(problem.intensities, seed))
     )
     return peer, ours, faulty
 
 
-def judge(seed: int) -> tuple[str, float]:
+def judge(recover: Recover, seed: int) -> tuple[str, float]:
     """Some are too dim, too coarsely sampled or too hidden, and one in ten is of no object."""
     random = np.random.default_rng([seed, 2])
     side = int(random.choice([48, 64, 80]))
@@ -109,28 +114,74 @@ def judge(seed: int) -> tuple[str, float]:
         intensities = random.poisson(smooth * random.exponential(size=smooth.shape)).astype(float)
     if random.random() < 0.4:
         intensities = with_detector_faults(intensities, seed, gap=int(random.integers(3)))
-    result = _recovered(intensities)
+    result = recover(PATTERN, intensities=intensities)
     return result.verdict, image_error(result.estimate, problem.signal)
 
 
-def _recovered(intensities: Array) -> robustam.Result:
-    return robustam.recover(operator={"type": "single-pattern"}, intensities=intensities)
+def measured(recover: Recover, options: argparse.Namespace) -> None:
+    """Each run beside the first on the same data."""
+    with h5py.File(options.data / "ring.h5") as file:
+        ring, good = file["real"][..., 0] ** 2, file["mask"][..., 0] > 0
+    ring, faulty_ring = (np.where(good, v, np.nan) for v in (ring, with_detector_faults(ring)))
+    disc = {"operator": PATTERN | {"support_radius": 12}, "nonnegative": True}
+    crystal = options.data / "bragg_crystal.npz"
+    runs: dict[str, dict[str, dict[str, Any]]] = {
+        "ring": {
+            "support": disc | {"intensities": ring},
+            "support, faults": disc | {"intensities": faulty_ring},
+            "no support": {"intensities": ring},
+            "no support, faults": {"intensities": faulty_ring},
+        },
+        "crystal": {
+            "as measured": {"intensities": crystal},
+            "another seed": {"intensities": crystal, "seed": options.seed},
+            "faults": {"intensities": with_detector_faults(np.load(crystal)["counts"])},
+        },
+    }
+    print("| Data | Verdict | Agreeing starts | Pieces | Correlation |\n|---|---|---|---|---|")
+    for name, requests in runs.items():
+        first = None
+        for change, request in requests.items():
+            result = recover(**{"operator": PATTERN} | request)
+            first = result.estimate if first is None else first
+            sizes, found = np.abs(result.estimate), result.found or {}
+            pieces = ndimage.label(sizes > 0.3 * sizes.max())[1]
+            print(
+                f"| {name}, {change} | {result.verdict} | {found['agreeing']} of {found['starts']} "
+                f"| {pieces} | {aligned(result.estimate, first)[1]:.3f} |",
+                flush=True,
+            )
+
+
+def errors(recover: Recover, options: argparse.Namespace) -> None:
+    print("| Case | Shrinkwrap | Ours | Ours, with faults |\n|---|---|---|---|")
+    for case in CASES:
+        trials = [compare(recover, case, options.seed + index) for index in range(options.seeds)]
+        cells = " | ".join(f"{error:.2g}" for error in np.median(trials, axis=0))
+        print(f"| {case} | {cells} |", flush=True)
+
+
+def verdicts(recover: Recover, options: argparse.Namespace) -> None:
+    trials = [judge(recover, options.seed + index) for index in range(options.problems)]
+    print("| True error | Trusted | Unreliable |\n|---|---|---|")
+    for name, low, high in (("below 0.1", 0, 0.1), ("0.1 to 0.3", 0.1, 0.3), ("above 0.3", 0.3, 2)):
+        doubted = [verdict == "unreliable" for verdict, error in trials if low <= error < high]
+        print(f"| {name} | {len(doubted) - sum(doubted)} | {sum(doubted)} |")
 
 
 def main(arguments: list[str]) -> None:
+    parts = {part.__name__: part for part in (errors, verdicts, measured)}
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--part", choices=parts, help="by default, all")
+    parser.add_argument("--server", help="by default, solve in this process")
+    parser.add_argument("--data", type=Path, default=Path("../shared/data/imaging"))
     parser.add_argument("--seeds", type=int, default=3, help="for each case")
     parser.add_argument("--problems", type=int, default=50, help="for the verdict")
     parser.add_argument("--seed", type=int, default=1000)
     options = parser.parse_args(arguments)
-    print("| Case | Shrinkwrap | Ours | Ours, with faults |\n|---|---|---|---|")
-    for case in CASES if options.seeds else ():
-        errors = in_parallel(compare, [(case, options.seed + i) for i in range(options.seeds)])
-        print(
-            f"| {case} | {' | '.join(f'{e:.2g}' for e in np.median(errors, axis=0))} |", flush=True
-        )
-    trials = in_parallel(judge, [(options.seed + index,) for index in range(options.problems)])
-    print("\n| True error | Trusted | Unreliable |\n|---|---|---|")
-    for name, low, high in (("below 0.1", 0, 0.1), ("0.1 to 0.3", 0.1, 0.3), ("above 0.3", 0.3, 2)):
-        doubted = [verdict == "unreliable" for verdict, error in trials if low <= error < high]
-        print(f"| {name} | {len(doubted) - sum(doubted)} | {sum(doubted)} |")
+    recover: Recover = (
+        robustam.Client(options.server).recover if options.server else robustam.recover
+    )
+    for name in [options.part] if options.part else parts:
+        parts[name](recover, options)
+        print()

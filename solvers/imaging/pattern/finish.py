@@ -83,7 +83,8 @@ class Finish:
         scales = readings.local_scales(self.residuals, self.noise.deviation)
         self.deviations = np.abs(self.residuals) / scales
         cleared = readings.doubted & (self.deviations < _CLEARED)
-        weights = (usable | cleared) / (1 + np.minimum(self.deviations / _REACH, 1e3) ** 4)
+        # A reading pulls with its intensity, so its weight must fall faster than any power.
+        weights = (usable | cleared) * np.exp(-(np.minimum(self.deviations / _REACH, 2.3) ** 4))
         self.weights = weights.astype(np.float32)
         self.pace = self.weights * (self.noise.deviation / scales) ** (2 * self.is_wary)
 

@@ -15,6 +15,7 @@ from solvers.imaging.statistics import filled
 from solvers.runtime.arrays import Array
 
 _UNBOUNDED = 1e15
+_ORDINARY = 2.5  # in local deviations
 
 
 class Readings:
@@ -82,9 +83,12 @@ class Readings:
     def local_scales(self, residuals: Array, least: float) -> Array:
         """The deviation of the residuals around each pixel, or `least` if that is more."""
         # A mean of roots is nearly as deaf to outliers as a median, and far quicker.
-        sizes = np.abs(residuals)
-        typical = _local_mean(np.sqrt(sizes) * self.usable) / (_local_mean(self.usable) + 1e-3)
-        return np.maximum(1.5 * typical**2, np.float32(least))
+        sizes, counted = np.abs(residuals), self.usable
+        for _ in range(2):  # else the track of a cosmic ray would vouch for itself
+            typical = _local_mean(np.sqrt(sizes) * counted) / (_local_mean(counted) + 1e-3)
+            scales = np.maximum(1.5 * typical**2, np.float32(least))
+            counted = self.usable & (sizes < _ORDINARY * scales)
+        return scales
 
     def misfit(self, image: Array) -> float:
         """The paper's loss, mean | |A x| - b |, in the caller's units."""

@@ -12,6 +12,7 @@ from solvers.imaging.pattern.grids import Shape, ladder, resampled
 from solvers.imaging.pattern.readings import Readings
 from solvers.imaging.pattern.search import Consensus, Search, in_step
 from solvers.imaging.pattern.start import Setting, Start, Wrapping
+from solvers.imaging.pattern.unseen import Unseen
 from solvers.runtime.arrays import Array
 from solvers.runtime.threads import spread
 
@@ -25,6 +26,7 @@ _CLIMBING = Wrapping(np.full(5, 0.6), 4, (0.003, 0.2))
 _WRAPPING_ROUNDS, _MOST_ROUNDS, _MOST_ROUNDS_TIMES_ENTRIES = 3, 60, 1 << 22
 _CLEARANCE = 4.0
 _AS_GOOD, _MOST_GENERATIONS = 1.2, 4
+_MOST_ENTRIES_TO_CLOSE = 1 << 18
 
 
 @dataclass
@@ -44,7 +46,7 @@ class Refinement:
 
     def run(self, consensus: Consensus, may_be_complex: bool) -> Refined:
         halves = consensus.images[::2], consensus.images[1::2] or consensus.images
-        lines, costs = self._closed_in(halves, consensus.values, may_be_complex)
+        lines, costs = self._closed_in(halves, self.search.unseen, consensus.values, may_be_complex)
         explained = self.search.unseen.explained(lines[0].image)[0]
         trial = Finish(self.search.setting.readings, lines[0].image, lines[0].constraints)
         trial.descend()
@@ -61,6 +63,14 @@ class Refinement:
         else:
             for shape in ladder(trial.image.shape, self.readings.shape):
                 lines = self._climbed(lines, shape)
+            if trial.image.size < lines[0].image.size <= _MOST_ENTRIES_TO_CLOSE:
+                # Edges that fell between the pixels of the coarser grid no longer do.
+                lines, costs = self._closed_in(
+                    [[line.image] for line in lines],
+                    Unseen(self.readings, self.search.seed),
+                    lines[0].constraints.values,
+                    may_be_complex=False,
+                )
             first, second = lines[0].image, aligned(lines[1].image, lines[0].image)[0]
             image = (first + second) / 2 if costs[1] < _AS_GOOD * costs[0] else first
             fit = Finish(self.readings, image, lines[0].constraints)
@@ -72,10 +82,10 @@ class Refinement:
         return Refined(fit, [each.image for each in fits], explained)
 
     def _closed_in(
-        self, halves: Sequence[list[Array]], values: Values, may_be_complex: bool
+        self, halves: Sequence[list[Array]], unseen: Unseen, values: Values, may_be_complex: bool
     ) -> tuple[list[Start], list[float]]:
         """The best that each half of the agreeing starts leads to, the better first, with costs."""
-        setting, unseen = self.search.setting, self.search.unseen
+        setting = Setting(unseen.rest, self.limit)
         trials = [(values, wrapping) for wrapping in _CLOSE]
         if may_be_complex and values != Values.COMPLEX:
             trials.append((Values.COMPLEX, _CLOSE[1]))
