@@ -14,6 +14,7 @@ BENCHMARKS = {
     "scans": "scans' errors and verdicts, simulated and measured",
     "scan_speed": "scans' times beside the peers' and beside bare transforms, and large scans",
     "fourier": "Fourier ptychography beside PtyLab, the blood smears, and its verdict",
+    "files": "how reading time grows; peers' own files",
     "paper": "the paper's experiments, with their figures",
     "service": "latency, throughput, load and limits through HTTP",
     "live": "a scan at 100 frames a second: the lag of its preview, and kills",

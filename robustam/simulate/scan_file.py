@@ -8,13 +8,13 @@ import numpy as np
 from robustam.schema.units import ENERGY, photon_wavelength
 from robustam.simulate.scans import SimulatedScan
 
-_FAR_FIELD = {"wavelength": 1e-10, "pixel_size": 75e-6, "distance": 2.0}
+FAR_FIELD = {"wavelength": 1e-10, "pixel_size": 75e-6, "distance": 2.0}
 
 
 def write_scan(path: Path, scan: SimulatedScan) -> None:
     """The truth lies under /simulation, where no recovery looks."""
-    frames, geometry = scan.exposure.readings, scan.propagation or _FAR_FIELD
-    wavelength, pixel, distance = (geometry[name] for name in _FAR_FIELD)
+    frames, geometry = scan.exposure.readings, scan.propagation or FAR_FIELD
+    wavelength, pixel, distance = (geometry[name] for name in FAR_FIELD)
     step = pixel if scan.propagation else wavelength * distance / pixel / np.array(frames.shape[1:])
     rows, columns = (scan.positions * step).T
     with h5py.File(path, "w") as file:
