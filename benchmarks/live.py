@@ -78,6 +78,23 @@ def measured_live(
     return job_id
 
 
+def round_costs(service: Deployment, client: Client, scan: SimulatedScan, size: int) -> list[float]:
+    """The worker's CPU seconds for each piece of `size` frames, sent once the last is shown."""
+    job_id = client.submit({"type": "ptychography"}, open=True)["id"]
+    (slot,) = service.processes("child")
+    marks = [sum(slot.cpu_times()[:2])]
+    for first in range(0, len(scan.positions), size):
+        rows = slice(first, first + size)
+        live = client.add_frames(job_id, scan.exposure.readings[rows], scan.positions[rows])["live"]
+        while live["frames_shown"] < live["frames"]:
+            time.sleep(_LOOK_SECONDS)
+            if (live := client.job(job_id)["live"])["problem"]:
+                raise SystemExit(live["problem"]["detail"])
+        marks.append(sum(slot.cpu_times()[:2]))
+    client.cancel(job_id)
+    return list(np.diff(marks))
+
+
 def main(arguments: list[str]) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=int, default=1200)
@@ -96,6 +113,11 @@ def main(arguments: list[str]) -> None:
         whole = client.recover(**scan.request())
         error = image_error(whole.estimate, scan.sample, scan.lit)
         print(f"One upload: {whole.verdict}, image error {error:.3f}")
+        costs = round_costs(service, client, scan, size := max(round(options.rate), 2))
+        print(
+            f"A round with {size} new frames takes {np.median(costs):.2f} CPU seconds in the "
+            f"median, and {max(costs):.2f} at most"
+        )
         for victims in ((), VICTIMS):
             job_id = measured_live(service, client, scan, options.rate, victims)
             error = image_error(client.preview(job_id), scan.sample, scan.lit)

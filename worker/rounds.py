@@ -3,6 +3,7 @@
 import time
 from functools import partial
 
+from robustam.errors import InputError
 from robustam.problem.prepare import Prepared
 from robustam.problem.run import run_part
 from robustam.schema.request import SolverOptions
@@ -22,7 +23,9 @@ _FOR_THE_WHOLE_SCAN = ("initial_estimate", "reference", "support")
 
 
 def make_round(storage: TaskStorage) -> None:
-    if int(storage.record["frames"]):
+    if (frames := int(storage.record["frames"])) == 1:
+        raise InputError("intensities", "One frame gives no image yet.", "Add the next frames.")
+    if frames:
         _fit(storage.patiently(partial(_prepared_so_far, storage)), storage)
     claim = storage.claim
     storage.patiently(partial(storage.ledger.scans.end_round, claim.job, claim.token))

@@ -127,6 +127,16 @@ def test_a_feed_keeps_the_order_and_ends_at_a_refusal(client):
     np.testing.assert_array_equal(client.result(again).estimate, whole.estimate)
 
 
+def test_a_first_frame_is_not_blamed_on_its_position(client):
+    job_id = client.submit(OPERATOR, open=True)["id"]
+    client.add_frames(job_id, FRAMES[0], POSITIONS[0])
+    problem = eventually(lambda: client.job(job_id)["live"]["problem"])
+    assert problem["cause"] == "One frame gives no image yet."
+    client.add_frames(job_id, FRAMES[1:9], POSITIONS[1:9])
+    eventually(lambda: client.job(job_id)["live"]["frames_shown"] == 9)
+    assert client.cancel(job_id)["live"]["problem"] is None
+
+
 def test_a_round_that_fails_loses_no_frame(client, in_one_upload):
     job_id = client.submit(OPERATOR | {"positions_unit": "um"}, open=True)["id"]
     client.add_frames(job_id, FRAMES[:9], POSITIONS[:9])
