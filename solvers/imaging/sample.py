@@ -69,6 +69,8 @@ class Sample:
         ratio = (np.abs(edges.imag).sum() + 1e-20) / (np.abs(edges.real).sum() + 1e-20)
         ratio = np.float32(np.clip(ratio, 0.5, 2.5))
         _flatten(self.image, strength.astype(np.float32), ratio, self._dual)
+        if self.constraint:
+            self.constraint(self.image)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""A support and non-negativity, with the linear models."""
+"""A support and non-negativity."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from robustam import InputError, recover
 from robustam.cli import main
-from robustam.simulate import measure, star_target
+from robustam.simulate import measure, microscopes, scans, star_target
+from robustam.simulate.detectors import image_error, textured_sample
 from solvers.operators.coded_diffraction import CodedDiffractionOperator
 from solvers.operators.hadamard import HadamardOperator
 from solvers.operators.matrix import MatrixOperator
@@ -142,3 +143,28 @@ def test_the_flags(tmp_path, monkeypatch):
         == 0
     )
     np.testing.assert_allclose(np.load("estimate.npy"), np.load("x.npy"), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("module", "simulate", "recipe"),
+    [
+        (scans, scans.simulated_scan, scans.Recipe((32, 32), frames=64, step=0.12)),
+        (microscopes, microscopes.simulated_microscope, microscopes.Recipe((32, 32), leds=7)),
+    ],
+    ids=["scan", "microscope"],
+)
+def test_an_instrument_keeps_to_both(module, simulate, recipe, monkeypatch):
+    def absorber_with_a_hole(shape, *arguments):
+        radii = np.hypot(*np.ix_(*(np.arange(side) - side / 2 for side in shape)))
+        return np.abs(textured_sample(shape, *arguments)) * (radii > 5)
+
+    monkeypatch.setattr(module, "textured_sample", absorber_with_a_hole)
+    simulated = simulate(recipe, seed=1)
+    support = simulated.sample != 0
+    result = recover(**simulated.request(), support=support, nonnegative=True)
+    middle = np.pad(np.ones(np.subtract(support.shape, 28), bool), 14)
+    assert result.verdict == "noisy"
+    assert np.isrealobj(result.estimate)
+    assert result.estimate.min() >= 0
+    assert not result.estimate[~support].any()
+    assert image_error(result.estimate, simulated.sample, middle) < 0.15

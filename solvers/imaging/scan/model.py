@@ -190,6 +190,8 @@ class Scan(Instrument):
 
     def _notes(self, geometry: Geometry, found: dict[str, Any], doubt: str | None) -> list[str]:
         notes = [advice.adoption(list(geometry.changes))] if geometry.changes and not doubt else []
+        if self.knowledge.support is not None and geometry.positions is not self.positions:
+            notes.append("The support was not used, since it is for the geometry that was stated.")
         if self.probe is None and geometry.is_far and "swap_axes" in found:
             notes.append(
                 "Without a probe, a far-field scan cannot tell this orientation from the one half "
