@@ -167,8 +167,12 @@ def _read_one(file: Upload, reading: Reading) -> Decoded:
 
 
 def _read_series(files: list[Upload], reading: Reading) -> Decoded:
+    def member(file: Upload) -> Decoded:
+        with ExitStack() as cleanup:  # or thousands of files would be open at once
+            return _read_one(file, replace(reading, cleanup=cleanup))
+
     with _as_input_error(files[-1], reading):
-        series = join_files((_read_one(file, reading) for file in files), reading)
+        series = join_files(map(member, files), reading)
     series.notes.append(
         f"{len(files)} files were stacked in natural order, {files[0].name} to {files[-1].name}."
     )

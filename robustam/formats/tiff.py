@@ -1,5 +1,6 @@
 """TIFF, with ImageJ's calibration of values."""
 
+import json
 from functools import partial
 from typing import Any
 
@@ -19,7 +20,7 @@ def entries(file: Upload, reading: Reading) -> list[Entry]:
     closed = {"is_ome": False, "is_ndtiff": False, "is_mmstack": False, "is_scanimage": False}
     image = reading.cleanup.enter_context(tifffile.TiffFile(file.path, **closed))  # type: ignore[arg-type]
     complaints = reading.cleanup.enter_context(logged_errors("tifffile"))
-    series = list(image.series)
+    series = _series(image)
 
     def values_of(member: Any) -> Array:
         reading.allow_array(member.shape, member.dtype)
@@ -54,6 +55,21 @@ def entries(file: Upload, reading: Reading) -> list[Entry]:
         count = sum(member.size for member in series) // int(np.prod(frame))
         found.append(Entry("", (count, *frame), partial(load, series), True, has_parts=True))
     return found
+
+
+def _series(image: Any) -> list[Any]:
+    """tifffile compares every two series, which is slow where each frame was written as one."""
+    pages = []
+    for page in image.pages:
+        text = page.shaped_description or ""
+        is_whole = text.startswith("{") and json.loads(text).get("shape") == list(page.shape)
+        if not is_whole or page.is_reduced or page.subifds:
+            return list(image.series)
+        pages.append(page)
+    return [
+        tifffile.TiffPageSeries([p], p.shape, p.dtype, p.axes, kind="shaped", squeeze=False)
+        for p in pages
+    ]
 
 
 def _is_colour(member: Any) -> bool:

@@ -112,6 +112,20 @@ def test_a_tiff_written_frame_by_frame():
     np.testing.assert_array_equal(read(buffered(write)).values, STACK)
 
 
+def test_the_files_of_a_series_are_open_one_at_a_time(monkeypatch):
+    opened, original = [], tifffile.TiffFile
+
+    def counted(*arguments, **options):
+        assert all(file.filehandle.closed for file in opened)
+        opened.append(original(*arguments, **options))
+        return opened[-1]
+
+    files = [(f"{index}.tif", tiff(frame)) for index, frame in enumerate(STACK)]
+    monkeypatch.setattr(tifffile, "TiffFile", counted)
+    np.testing.assert_array_equal(read(*files).values, STACK)
+    assert len(opened) == len(STACK)
+
+
 def test_colour_is_refused_rather_than_mixed():
     with pytest.raises(InputError, match="colour"):
         read(buffered(lambda b: Image.fromarray(STACK[:3].T.astype("u1")).save(b, "PNG")))
