@@ -192,6 +192,8 @@ class Table:
         empty = [name for name in header[columns[-1] + 1 :] if name and not is_value(name)]
         if empty and len(self.rows[0][1]) >= len(header):
             self.notes.append(f"Columns with no values were left out: {', '.join(empty[:10])}.")
+        elif not header and not self.labels and len(self.rows[0][1]) > columns[-1] + 1 > 1:
+            self.notes.append(f"The cells after column {columns[-1] + 1} are empty.")
 
     def _without_footer(self, rows: list[Row]) -> list[Row]:
         end = len(rows)

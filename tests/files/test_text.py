@@ -175,3 +175,8 @@ def test_empty_cells_that_are_values():
 def test_several_columns_by_name():
     table = read("n,pos_a,pos_b\n1,2.5,3\n2,4.5,5", dataset="pos_b, pos_a")
     assert (table.values.tolist(), table.units) == ([[3, 2.5], [5, 4.5]], None)
+
+
+def test_an_empty_last_column_is_mentioned():
+    table = read("1.5,2.5,\n3.5,4.5,")
+    assert (table.values.shape, table.notes) == ((2, 2), ["The cells after column 2 are empty."])
