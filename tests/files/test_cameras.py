@@ -171,6 +171,14 @@ def test_a_declared_size_is_refused_before_memory_is_taken(make, monkeypatch):
         read(make())
 
 
+@pytest.mark.parametrize("name", [name for name in SAMPLES if name not in ("csv", "json")])
+def test_every_reader_keeps_to_the_limit_of_decoded_bytes(name, monkeypatch):
+    data, values = SAMPLES[name]
+    monkeypatch.setenv("ROBUSTAM_MAX_DECODED_BYTES", str(values.nbytes - 1))
+    with pytest.raises(TooLargeError):
+        read(data)
+
+
 def test_a_compressed_fits_image_cannot_expand_without_bound():
     data = buffered(fits.HDUList([fits.PrimaryHDU(), fits.CompImageHDU(FRAME)]).writeto)
     for card in (b"ZNAXIS1 =", b"ZNAXIS2 ="):

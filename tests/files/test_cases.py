@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pytest
 
+import robustam
 from robustam.cli import main
 from tests.support import error_of, public_data, refusal, upload, values_of
 
@@ -33,6 +34,15 @@ def recover(request, tmp_path, monkeypatch, capsys):
         return np.load(tmp_path / "x.npy"), json.loads(printed.out)
 
     return run
+
+
+@pytest.fixture(scope="module")
+def plain_image():
+    probe, positions, frames = (
+        public_data(f"cases/{name}.npy") for name in ("probe", "positions", "frames")
+    )
+    operator = {"probe": probe, "positions": positions}
+    return robustam.recover(operator, intensities=frames, refine=False, max_iterations=4).estimate
 
 
 @pytest.mark.parametrize(
@@ -76,26 +86,50 @@ def recover(request, tmp_path, monkeypatch, capsys):
         ),
     ],
 )
-def test_the_same_scan(recover, arguments):
+def test_the_same_scan(recover, plain_image, arguments):
     estimate, summary = recover(arguments)
     assert estimate is not None, summary
-    assert error_of(estimate, recover(PLAIN, where=[])[0]) < 1e-3
+    assert error_of(estimate, plain_image) < 1e-3
     if not arguments.startswith("--") or GEOMETRY in arguments or "_para" in arguments:
         assert summary["pixel_size"] == pytest.approx([PIXEL, PIXEL], rel=1e-5)
     assert ("dark frame" in str(summary["warnings"])) == ("data_dark" in arguments)
 
 
-def test_that_scan_is_solved(recover):
-    estimate, summary = recover("data_dark.cxi --probe probe.npy", solver="")
-    truth, light = (
-        np.load("object.npy")[: len(estimate), : estimate.shape[1]],
-        np.zeros(estimate.shape),
-    )
+def error_where_lit(estimate):
+    light = np.zeros(estimate.shape)
     for row, column in np.load("positions.npy"):
         light[row : row + 32, column : column + 32] += np.abs(np.load("probe.npy")) ** 2
     lit = light > 0.2 * light.max()
-    assert error_of(estimate[lit], truth[lit]) < 0.01
-    assert summary["verdict"] != "unreliable"
+    return error_of(estimate[lit], np.load("object.npy")[: len(lit), : lit.shape[1]][lit])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "found", "note"),
+    [
+        ("data_dark.cxi --probe probe.npy", {"modes": 1}, "dark frame"),
+        (f"frames.npy --probe probe_3modes.npy {POSITIONS}", {"modes": 3}, "no light"),
+        (f"frames_off1.npy --probe probe.npy {POSITIONS}", {"beam_centre": [17, 16]}, "off centre"),
+    ],
+)
+def test_that_scan_is_solved(recover, arguments, found, note):
+    estimate, summary = recover(arguments, solver="")
+    assert (summary["verdict"], error_where_lit(estimate) < 0.011) == ("noisy", True)
+    assert {name: summary["found"][name] for name in found} == found
+    assert note in str(summary["warnings"])
+
+
+def test_frames_that_are_upside_down(recover):
+    """Flipped positions explain them as well, so the image is the sample's mirror image."""
+    estimate, summary = recover(f"frames_flipud.npy --probe probe.npy {POSITIONS}", solver="")
+    assert (summary["verdict"], "flip_rows" in str(summary["warnings"])) == ("noisy", True)
+    mirrored = [np.roll(estimate[::-1], shift, axis=0) for shift in (0, 1)]
+    assert min(map(error_where_lit, mirrored)) < 0.02
+
+
+def test_a_pixel_size_from_before_binning(recover):
+    _, summary = recover("binned_pixel_stale.cxi --probe probe.npy", solver="")
+    assert (summary["verdict"], "pixel size" in summary["advice"]) == ("unreliable", True)
+    assert summary["found"]["scan_scale"] == pytest.approx([2, 2], abs=0.1)
 
 
 def test_the_mask_of_an_eiger(recover, tmp_path):

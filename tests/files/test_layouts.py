@@ -1,5 +1,7 @@
 """Whole scans, in the layouts of the programs and standards that labs use."""
 
+import io
+
 import h5py
 import numpy as np
 import pytest
@@ -62,6 +64,29 @@ def test_a_mutated_layout_never_harms_the_service(http, name):
         data[random.integers(min(len(data), 6000), size=12)] = random.choice([0, 1, 127, 255], 12)
         response = upload(http, *others, (victim, data.tobytes()))
         assert response.status_code in (201, 413, 422), response.text
+
+
+@pytest.mark.parametrize(
+    "name", ["cxi", "nexus", "eiger", "ptylab", "fold_slice", "ptychodus", "py4dstem", "ptypy"]
+)
+def test_no_dataset_of_a_layout_is_loaded_before_its_size_is_checked(tmp_path, name):
+    files, refusals = LAYOUTS[name], []
+    for victim in list(files)[:2]:
+        with h5py.File(io.BytesIO(files[victim])) as file:
+            file.visit((paths := []).append)
+            paths = [path for path in paths if isinstance(file[path], h5py.Dataset)]
+        for path in paths[:3] + paths[3:][-6:]:
+            with h5py.File(buffer := io.BytesIO(files[victim]), "r+") as file:
+                attributes = dict(file.pop(path).attrs)
+                huge = file.create_dataset(path, (1 << 36, 32, 32), "f8", chunks=(1, 32, 32))
+                huge[0] = 1
+                huge.attrs.update(attributes)
+            try:
+                prepared(tmp_path, saved(files | {victim: buffer.getvalue()}, tmp_path))
+            except InputError as error:
+                refusals.append(str(error))
+    assert any("over the limit" in text for text in refusals)
+    assert [text for text in refusals if "more memory" in text] == []
 
 
 def test_a_scan_needs_no_request_whether_sent_or_stored(http):
@@ -155,10 +180,13 @@ def test_the_parts_of_a_scan_keep_their_own_dark_frames(tmp_path):
     assert_is_the_scan(prepared(tmp_path, File(*(tmp_path / name for name in files))))
 
 
-def test_a_file_can_state_the_near_field(tmp_path):
+def test_a_file_can_state_the_near_field(http, tmp_path):
     path = saved(ptypy(propagation="nearfield"), tmp_path)
     job = prepared(tmp_path, {"positions": POSITIONS}, intensities=path)
     assert job.pixel_size == [172e-6, 172e-6]
+    request = {"intensities": {"id": upload(http, path).json()["id"]}, "options": BRIEF}
+    answer = post(http, request, positions=POSITIONS).json()
+    assert answer["result"]["pixel_size"] == job.pixel_size
 
 
 def test_ptylab_for_fourier_ptychography():
