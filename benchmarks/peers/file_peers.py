@@ -6,17 +6,20 @@ name. Where the peer can read a file of ours, it checks that too.
 
 import sys
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 
+Scan = dict[str, Any]
 
-def cdtools(scan, folder):
+
+def cdtools(scan: Scan, folder: Path) -> str:
     import torch
     from cdtools.datasets import Ptycho2DDataset
     from cdtools.tools import initializers, interactions
 
-    def sample_basis(geometry, wavelength, shape):
+    def sample_basis(geometry: Any, wavelength: float, shape: tuple[int, ...]) -> Any:
         basis = torch.as_tensor(geometry["basis"], dtype=torch.float64)
         return initializers.exit_wave_geometry(basis, shape, wavelength, geometry["distance"])
 
@@ -42,7 +45,7 @@ def cdtools(scan, folder):
     return "cdtools.cxi"
 
 
-def ptylab(scan, folder):
+def ptylab(scan: Scan, folder: Path) -> str:
     """It has no writer, so its reader is the judge of a file in each of the eight orientations."""
     from PtyLab import ExperimentalData, Params, Reconstruction
 
@@ -67,7 +70,7 @@ def ptylab(scan, folder):
     return " ".join(names)
 
 
-def ptychodus(scan, folder):
+def ptychodus(scan: Scan, folder: Path) -> str:
     from ptychodus.api import io
 
     frames, step, pixel = scan["frames"], scan["detector_pixel"], scan["pixel"]
@@ -89,7 +92,7 @@ def ptychodus(scan, folder):
     return "diffraction.h5"
 
 
-def py4dstem(scan, folder):
+def py4dstem(scan: Scan, folder: Path) -> str:
     import py4DSTEM
 
     side = scan["frames"].shape[1]
@@ -102,10 +105,10 @@ def py4dstem(scan, folder):
     return "py4dstem.h5"
 
 
-def nexusformat(scan, folder):
+def nexusformat(scan: Scan, folder: Path) -> str:
     from nexusformat import nexus as nx
 
-    def field(value, units):
+    def field(value: Any, units: str) -> Any:
         return nx.NXfield(value, units=units)
 
     step, (y, x) = field(scan["detector_pixel"] * 1e3, "mm"), scan["positions"].T * scan["pixel"]
