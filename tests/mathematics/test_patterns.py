@@ -62,6 +62,13 @@ def test_faults_a_moved_centre_and_other_units_do_little_harm(cell):
     assert np.roll(result.outliers, (-5, 3), (0, 1))[faulty > 3 * CELL.intensities + 50].all()
 
 
+def test_faint_speckles_get_their_phases_despite_faults():
+    """Without the faults the error is 0.0046, and with one speckle's phase wrong 0.02."""
+    problem = pattern_problem((96, 96), "cluster", photons=1e7, seed=1000)
+    result = recover(PATTERN, intensities=with_detector_faults(problem.intensities, 1000))
+    assert image_error(result.estimate, problem.signal) < 0.007
+
+
 def test_a_strained_crystal_with_its_frames_last():
     problem = pattern_problem((26, 24, 28), "crystal", photons=1e7, oversampling=2.8)
     frames = problem.intensities.copy()

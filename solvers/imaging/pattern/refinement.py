@@ -72,8 +72,10 @@ class Refinement:
                     may_be_complex=False,
                 )
             first, second = lines[0].image, aligned(lines[1].image, lines[0].image)[0]
-            image = (first + second) / 2 if costs[1] < _AS_GOOD * costs[0] else first
-            fit = Finish(self.readings, image, lines[0].constraints)
+            fit = Finish(self.readings, (first + second) / 2, lines[0].constraints)
+            if costs[1] >= _AS_GOOD * costs[0]:
+                # Even the worse line can mend a speckle whose phase the better one has wrong.
+                fit = self._better(fit, Finish(self.readings, first, lines[0].constraints))
         self._converge(fit)
         fits = fit.halves(first, second, np.random.default_rng([self.search.seed, 0x4A1F]))
         for _ in range(2):
@@ -119,6 +121,12 @@ class Refinement:
             spread(Start.advance, lines)
             self._note("refine", lines[0].image, setting.readings, 2 * ITERATIONS)
         return lines
+
+    def _better(self, *fits: Finish) -> Finish:
+        for fit in fits:
+            fit.descend()
+            fit.reweigh()
+        return min(fits, key=lambda fit: self.readings.misfit(fit.image))
 
     def _converge(self, fit: Finish) -> None:
         """Go on for as long as the misfit falls, as it does for long where there is no noise."""
