@@ -6,15 +6,16 @@ from typing import Annotated, Any
 
 import numpy as np
 from fastapi import APIRouter, Header, Query, Response
+from fastapi.responses import JSONResponse
 from scipy import sparse
 
 from app.documents import preview_blobs
 from app.frames import RecentFrames
 from app.planes import CutOf, checked, cut_response, plane_response
-from app.routes.arrays import stored_array
+from app.routes.arrays import stored_array, upload_array
 from app.routes.previews import so_far
 from app.service import Caller, CallerOf
-from robustam.errors import ServiceError
+from robustam.errors import InputError, ServiceError, printable
 from robustam.formats import pictures
 from robustam.formats.measurement import axis_columns, companion
 from robustam.problem.geometry import has_frames_last
@@ -88,6 +89,19 @@ def get_mode_powers(caller: CallerOf, job_id: str) -> list[float]:
     modes = _result_arrays(caller, caller.job(job_id), "modes").get("modes", np.ones((0, 1, 1)))
     powers = np.sum(np.abs(modes / np.abs(modes).max(initial=1e-300)) ** 2, axis=(1, 2))
     return list((powers / (powers.sum() or 1)).tolist())
+
+
+@router.post("/arrays")
+async def upload_or_list(caller: CallerOf) -> Response:
+    """A file of several arrays is no fault here, and a browser would log a refusal as one."""
+    try:
+        return await upload_array(caller)
+    except InputError as error:
+        if not error.choices:
+            raise
+        return JSONResponse(
+            {"choices": list(map(printable, error.choices)), "cause": printable(error.cause)}
+        )
 
 
 @router.get("/arrays/{array_id}/plane")

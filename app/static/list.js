@@ -86,8 +86,8 @@ class JobList {
   picture(job) {
     const key = `${job.id} ${job.status}`;
     if (job.links.preview && !this.pictures.has(key)) {
-      const { sources: [{ path }], view, colours } = layer("estimate", [job]);
-      this.pictures.set(key, thumbnail("Thumbnail", path, { view, side: 256 }, { colours }));
+      const { sources: [{ path }], view, unwrap, level, colours } = layer("estimate", [job]);
+      this.pictures.set(key, thumbnail("Thumbnail", path, { view, unwrap, level, side: 256 }, { colours }));
     }
     return this.pictures.get(key);
   }

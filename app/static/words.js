@@ -18,8 +18,12 @@ export function length(metres, digits = 3) {
   return `${short(metres / size, digits)} ${name}`;
 }
 
-/** One length, or a pair that may be alike. */
-export const lengths = (metres, digits) => [...new Set([metres].flat().map((one) => length(one, digits)))].join(" × ");
+/** One length, the sides of a pixel, which may be alike, or the span of a longer list. */
+export function lengths(metres, digits) {
+  const all = [metres].flat();
+  if (all.length > 3) return [Math.min, Math.max].map((end) => length(all.reduce((a, b) => end(a, b)), digits)).join(" to ");
+  return [...new Set(all.map((one) => length(one, digits)))].join(" × ");
+}
 
 export function duration(seconds) {
   if (seconds < 60) return `${short(seconds, 2)} s`;

@@ -12,11 +12,13 @@ import numpy as np
 import pytest
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
+from scipy.io import savemat
 
 from benchmarks.deployment import Deployment
 from robustam.settings import Settings
 from robustam.simulate import gaussian_problem, simulated_request
 from robustam.simulate.detectors import Camera
+from robustam.simulate.focus import BeadRecipe, simulated_bead
 from robustam.simulate.scan_file import write_scan
 from robustam.simulate.scans import Recipe, simulated_scan
 from robustam.store.keys import Keys
@@ -218,6 +220,88 @@ def test_the_viewer_reads_what_the_download_holds(page):
     press(page, "Profile")
     expect(page.get_by_label("Profile along the line").locator("canvas")).to_be_visible()
     assert fits_a_phone(page)
+
+
+def test_a_pan_paints_no_more_of_a_huge_image_than_the_screen_shows(page, tmp_path):
+    """`./run benchmark page` times it, on a result."""
+    np.save(tmp_path / "frame.npy", np.random.default_rng(0).integers(0, 255, (4096, 4096), "u1"))
+    page.set_input_files("#files", tmp_path / "frame.npy")
+    image, requests = screen(page, "Measured frame"), []
+    expect(image).to_have_attribute("data-shape", "4096 4096")
+    page.on("request", lambda request: requests.append(request.url))
+    page.evaluate(
+        """() => {
+          const put = CanvasRenderingContext2D.prototype.putImageData;
+          window.painted = [];
+          CanvasRenderingContext2D.prototype.putImageData = function (image, ...place) {
+            painted.push(image.width * image.height);
+            put.call(this, image, ...place);
+          };
+        }"""
+    )
+    for _ in range(4):
+        with changing(image):
+            image.hover()
+            page.mouse.down()
+            image.hover(position={"x": 300, "y": 100})
+            page.mouse.up()
+        press(page, "Zoom in")
+    box = image.bounding_box()
+    assert 0 < max(page.evaluate("painted")) < 2.2 * box["width"] * box["height"]
+    assert requests == []
+
+
+def asked(page):
+    """The labels of the fields that are not folded away."""
+    fields = page.locator(".choices > .fields > label")
+    return fields.evaluate_all("(labels) => labels.map((label) => label.firstChild.textContent)")
+
+
+def operator_sent(page):
+    """The service takes the request. Other tests solve such problems."""
+    with page.expect_response("**/recover") as answer:
+        press(page, "Recover")
+    assert answer.value.ok, answer.value.text()
+    page.request.post(
+        f"{answer.value.url.removesuffix('recover')}jobs/{answer.value.json()['id']}/cancel"
+    )
+    return answer.value.request.post_data_json["operator"]
+
+
+def test_a_microscope_is_asked_only_for_what_its_file_lacks(page):
+    frames, file = np.random.default_rng(0).uniform(1, 2, (32, 32, 9)), io.BytesIO()
+    savemat(file, {"imlow_HDR": frames, "wlength": 532e-9})
+    add_files(page, **{"smear.mat": file.getvalue()})
+    expect(page.get_by_text("532 nm", exact=True)).to_be_visible()
+    typed = {"Numerical aperture": "0.1", "Pixel, on the sample": "1.8 µm"}
+    typed |= {"LEDs, rows": "3 x 3", "From LED to LED": "4 mm", "LEDs to sample": "90 mm"}
+    assert len(asked(page)) == len(typed) + 1
+    page.get_by_label("Order of lighting").select_option("spiral")
+    fill(page, **typed)
+    leds = {"count": ["3", "3"], "pitch": "4 mm", "distance": "90 mm", "order": "spiral"}
+    assert operator_sent(page)["leds"] == leds
+
+
+def test_a_bead_needs_four_numbers(page):
+    stack = simulated_bead(BeadRecipe((48, 48), (-4e-7, 0, 4e-7)), 0)
+    add_files(page, **{"frames.npy": npy(stack.request["intensities"])})
+    screen(page, "Measured frame")
+    page.get_by_label("Instrument").select_option("pupil")
+    typed = {"Wavelength": "520 nm", "Numerical aperture": "0.85"}
+    typed |= {"Pixel, on the sample": "130 nm", "From plane to plane": "400 nm"}
+    assert asked(page) == list(typed)
+    fill(page, **typed)
+    assert operator_sent(page)["defocus_step"] == "400 nm"
+
+
+def test_the_arrays_of_one_file_find_their_roles(page):
+    scan, file = simulated_scan(Recipe(frame=(32, 32), frames=16), 0), io.BytesIO()
+    np.savez(file, data=scan.exposure.readings, scan=scan.positions, probe=scan.modes[0])
+    add_files(page, **{"scan.npz": file.getvalue()})
+    for name, role in (("data", "intensities"), ("scan", "positions"), ("probe", "probe")):
+        expect(page.get_by_label(f"What scan.npz: {name} holds")).to_have_value(role)
+    expect(page.get_by_text("Nothing is missing.")).to_be_visible()
+    assert operator_sent(page)["refine_probe"] is True
 
 
 def test_a_batch_names_its_one_bad_problem(page):

@@ -1,5 +1,6 @@
 // Every field of the form: where it goes in a request, which models have it, and when it must be asked for.
-// `when` and `needed` get { model, roles, stated, value(name) }; `stated` maps what the files say.
+// An `offered` field may stay blank, but helps enough to stand in front. `when`, `offered` and `needed` get
+// { model, roles, stated, value(name) }; `stated` maps what the files say.
 
 const FRAMED = "ptychography fourier-ptychography single-pattern focus-series pupil coded-diffraction";
 const PROPAGATED = "ptychography single-pattern focus-series coded-diffraction";
@@ -14,6 +15,7 @@ const isFar = (known) => !isNear(known);
 const fileHasPositions = ({ stated }) => ["positions", "translation", "scan_step"].some((name) => stated.has(name));
 const lacksPositions = (known) => !known.roles.has("positions") && !fileHasPositions(known);
 const lacksSigns = ({ roles }) => !roles.has("signs");
+const lacksLeds = ({ roles, stated }) => !roles.has("illumination") && !stated.has("leds");
 const isRobustAm = ({ value }) => !value("method");
 
 function positionsAreLengths(known) {
@@ -27,6 +29,7 @@ const needsDetector = (known) => isNear(known) || (needsWavelength(known) && !kn
 /** `path` ends in the field's name. `kind` is one of those in values.js. */
 const field = (path, label, models, more = {}) => ({ path, label, models: models?.split(" "), name: path.split(".").at(-1), kind: "text", ...more });
 const choice = (path, label, models, choices, more) => field(path, label, models, { kind: "choice", choices, ...more });
+const led = (name, label, more) => field(`operator.leds.${name}`, label, "fourier-ptychography", { name: `led_${name}`, when: lacksLeds, ...more });
 const at = (name) => `operator.propagation.${name}`;
 
 const INSTRUMENT = [
@@ -49,9 +52,9 @@ const INSTRUMENT = [
   field("operator.raster.shape", "Raster's rows × columns", "ptychography", { name: "raster_shape", kind: "list", example: "20 × 30", when: ({ roles }) => !roles.has("positions"), needed: (known) => lacksPositions(known) && known.stated.get("axes") < 4 }),
   choice("operator.raster.snake", "Every second row runs back", "ptychography", { "": "No", true: "Yes" }, { usual: false, when: ({ roles }) => !roles.has("positions") }),
   choice("operator.positions_unit", "Unit of the positions", "ptychography", { "": "The file's, or pixels", pixel: "pixels", m: "m", cm: "cm", mm: "mm", um: "µm", nm: "nm", angstrom: "Å", pm: "pm" },
-    { needed: ({ roles, stated }) => roles.has("positions") && !stated.has("table_unit") }),
+    { offered: ({ roles, stated }) => roles.has("positions") && !stated.has("table_unit") }),
   choice("operator.refine_probe", "Fit the probe too", "ptychography", { "": "If it is a guess", ...YES_NO },
-    { needed: ({ roles }) => roles.has("probe"), fallback: ({ stated }) => stated.has("probe_with_frames") && "true" }),
+    { offered: ({ roles }) => roles.has("probe"), fallback: ({ stated }) => stated.has("probe_with_frames") && "true" }),
   field("operator.modes", "Probe modes", "ptychography", { usual: "auto" }),
   choice("operator.refine_positions", "Correct the positions", "ptychography", { "": "Yes", false: "No" }, { usual: true }),
   choice("operator.swap_axes", "Swap the scan's axes", "ptychography", FOUND, { usual: false, aspect: "orientation" }),
@@ -60,12 +63,21 @@ const INSTRUMENT = [
 
   field("operator.wavelength", "Wavelength", LENS, { kind: "length", example: "532 nm", needed: always }),
   field("operator.numerical_aperture", "Numerical aperture", LENS, { example: "0.1", needed: always }),
-  field("operator.pixel_size", "Pixel, on the sample", LENS, { kind: "lengths", example: "1.6 µm", needed: always }),
-  field("operator.defocus", "Defocus of each frame", "pupil", { name: "distances", kind: "lengths", example: "-1, 0, 1 µm", needed: always, isWide: true }),
-  field("operator.refractive_index", "Refractive index", "pupil", { usual: 1 }),
+  field("operator.pixel_size", "Pixel, on the sample", LENS, { name: "sample_pixel_size", kind: "lengths", example: "1.6 µm", needed: always }),
+  field("operator.magnification", "Magnification, if that is the camera's pixel", "fourier-ptychography", { name: "camera_magnification", usual: 1 }),
+  led("count", "LEDs, rows × columns", { kind: "some", example: "15 × 15", needed: always }),
+  led("pitch", "From LED to LED", { kind: "lengths", example: "4 mm", needed: always }),
+  led("distance", "LEDs to sample", { kind: "length", example: "90 mm", needed: always }),
+  led("order", "Order of lighting", { kind: "choice", choices: { "": "Row by row", snake: "Back and forth", spiral: "Spiral, outwards" }, usual: "raster", offered: always }),
+  led("offset", "LEDs off the axis: row, column", { kind: "lengths", example: "0.3, -1 mm" }),
+  led("radius", "Radius that is lit", { kind: "length", example: "20 mm" }),
+  led("slide_thickness", "Thickness of the slide", { kind: "length", usual: 0 }),
+  field("operator.defocus_step", "From plane to plane", "pupil", { kind: "length", example: "300 nm", when: ({ value }) => !value("distances"), needed: always }),
+  field("operator.defocus", "Defocus of each frame, if uneven", "pupil", { name: "distances", kind: "lengths", example: "-1, 0, 2 µm", offered: ({ roles }) => roles.has("distances"), isWide: true }),
+  field("operator.refractive_index", "Refractive index", "pupil", { usual: 1, offered: ({ value }) => value("numerical_aperture") >= 1 }),
   field("operator.defocus", "Defocus", "fourier-ptychography", { kind: "length", example: "10 µm" }),
   field("operator.upsampling", "Upsampling", "fourier-ptychography", { example: "4" }),
-  field("operator.support_radius", "Radius of the object (pixels)", "single-pattern", { example: "12", when: ({ roles }) => !roles.has("support") }),
+  field("operator.support_radius", "Object's radius (pixels)", "single-pattern", { usual: "from the data", when: ({ roles }) => !roles.has("support"), offered: always }),
 
   field("operator.shape", "Shape of the signal", "matrix hadamard", { kind: "list", example: "64 × 64", needed: (known) => known.model === "hadamard" && lacksSigns(known) }),
   field("operator.modulations", "Modulations", "hadamard", { example: "8", when: lacksSigns, needed: always }),
@@ -73,9 +85,9 @@ const INSTRUMENT = [
   choice("operator.ordering", "Row order", "hadamard", { "": "Natural", sequency: "Sequency", dyadic: "Dyadic" }, { usual: "natural" }),
   choice("operator.order", "Flattening", "hadamard", { "": "Row-major", "column-major": "Column-major" }, { usual: "row-major" }),
   choice("batch_axis", "Many problems", "matrix hadamard coded-diffraction", { "": "No", 0: "One in each row", 1: "One in each column" },
-    { needed: ({ model, stated }) => model === "matrix" && stated.get("axes") === 2 }),
+    { offered: ({ model, stated }) => model === "matrix" && stated.get("axes") === 2 }),
   choice("signal", "Signal", null, { "": "Like the model", real: "Real", complex: "Complex" }),
-  choice("nonnegative", "Real and never negative", null, { "": "No", true: "Yes" }, { usual: false }),
+  choice("nonnegative", "Real and never negative", null, { "": "No", true: "Yes" }, { usual: false, offered: ({ model }) => model === "single-pattern" }),
 ];
 
 const DETECTOR = [

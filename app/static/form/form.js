@@ -92,6 +92,8 @@ export class JobForm {
       ...Object.entries({ ...table?.info.geometry, ...frames?.info.geometry }), ...(frames?.info.holds ?? []).map((name) => [name, true]),
       ["axes", frames?.info.shape.filter((side) => side > 1).length],
     ]);
+    if (frames) stated.set("layout", frames.info.layout);
+    if (stated.has("pixel_size") && stated.has("magnification")) stated.set("sample_pixel_size", [stated.get("pixel_size")].flat().map((side) => side / stated.get("magnification")));
     const unit = table?.info.units?.find(Boolean) ?? (table?.info.holds.length ? "m" : null);
     if (unit) stated.set("table_unit", unit);
     // A probe that was saved with its frames is as often a guess as a measurement.
@@ -106,8 +108,9 @@ export class JobForm {
     const [wanted, words] = NEEDED_FILES[model] ?? [];
     const isMissing = wanted && !wanted.some((name) => known.roles.has(name) || known.stated.has(name));
     this.settings.arrange({ ...known, model });
-    const isComplete = model && sources.withRole(...MEASURED) && !known.roles.has("") && !this.settings.asked.children.length;
-    this.advice.textContent = isMissing ? words : isComplete ? "Nothing is missing." : "";
+    const isComplete = model && sources.withRole(...MEASURED) && !known.roles.has("") && this.settings.isComplete;
+    const isDescribed = this.settings.isComplete && model !== "matrix";
+    this.advice.textContent = isMissing && !isDescribed ? words : isComplete ? "Nothing is missing." : this.settings.isComplete ? "" : "Fill in what the files do not say.";
     this.node.classList.toggle("is-empty", !sources.all.length);
     this.choices.hidden = !sources.all.length;
     this.inspection.update(sources);

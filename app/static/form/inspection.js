@@ -12,6 +12,8 @@ const GEOMETRY = {
   wavelength: ["Wavelength", (metres) => length(metres, 4) + photons(metres)],
   distance: ["Sample to detector", lengths], pixel_size: ["Detector pixel", lengths], focus_distance: ["Focus to sample", lengths],
   object_pixel_size: ["Object pixel", lengths], scan_step: ["Scan step", lengths], led_distance: ["LEDs to sample", lengths],
+  defocus: ["Defocus", length], led_offset: ["LEDs off the axis", (pair) => pair.map((one) => (one ? length(one) : "0")).join(", ")],
+  distances: ["Distances", lengths],
   angular_pixel_size: ["Angle of a pixel", (angles) => `${short([angles].flat()[0] * 1000)} mrad`],
   numerical_aperture: ["Numerical aperture", short], magnification: ["Magnification", short], saturation: ["Saturation", (level) => short(level, 6)],
 };
@@ -49,7 +51,7 @@ export class Inspection {
     if (!points?.length || table.path !== this.pointsPath) return;
     const areLeds = table.role === "illumination" || table.info.holds.includes("leds");
     const spans = extent(points).map(([low, high]) => high - low);
-    const size = unit === "m" ? lengths(spans) : `${spans.map((span) => short(span)).join(" × ")} ${unit}`;
+    const size = unit === "m" ? lengths(spans) : `${spans.map((span) => short(span)).join(" × ")} ${unit || (areLeds ? "in sine" : "")}`;
     const plot = pointsPlot(areLeds ? "The LEDs" : "The scan's positions", points, { onPick: (index) => this.viewer.change({ index: index * step }) });
     this.viewer.onSlice = (index) => plot.mark(Math.floor(index / step));
     this.viewer.onSlice(this.viewer.settings.index ?? 0);

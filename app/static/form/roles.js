@@ -31,6 +31,7 @@ export const roleNamed = (name) => BY_NAME.find(([pattern]) => pattern.test(name
 
 export function guessedRole(name, info) {
   const sides = info.shape.filter((side) => side > 1);
+  if (info.geometry?.quantity) return info.geometry.quantity;
   if (info.axes?.includes("frame") && (info.geometry || info.holds.length)) return "intensities";
   const named = roleNamed(name);
   if (named !== undefined && (named !== "positions" || sides.length < 3 || sides.includes(2))) return named;
@@ -38,7 +39,10 @@ export function guessedRole(name, info) {
   return sides.length === 1 && !info.dtype.startsWith("complex") ? "amplitudes" : "";
 }
 
+const MODEL_OF_LAYOUT = { hawk: "single-pattern", "led-stack": "fourier-ptychography", "focus-series": "focus-series" };
+
 export function impliedModel({ roles, stated }) {
+  if (stated.get("layout") in MODEL_OF_LAYOUT) return MODEL_OF_LAYOUT[stated.get("layout")];
   if (stated.has("leds")) return "fourier-ptychography";
   const role = Object.keys(MODEL_OF).find((name) => roles.has(name));
   if (role) return MODEL_OF[role];

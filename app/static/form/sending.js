@@ -26,14 +26,21 @@ async function inChunks(file, onBytes) {
 /** Files that make one array, or hold several. Large ones are sent once, however often they are read. */
 export class Parcel {
   ids = new Map();
+  lastRead = Promise.resolve();
 
   constructor(files) {
     this.files = files;
     this.size = files.reduce((sum, file) => sum + file.size, 0);
   }
 
-  /** Gives what POST /arrays read. `onProgress` gets the share that has arrived. */
-  async read(options, onProgress) {
+  /** Gives what was read, or { choices, cause } for a file of several arrays. `onProgress` gets the share that has arrived. */
+  read(options, onProgress) {
+    // In turn, as each read may unpack the whole file.
+    const send = () => this.send(options, onProgress);
+    return (this.lastRead = this.lastRead.then(send, send));
+  }
+
+  async send(options, onProgress) {
     const body = new FormData();
     let done = 0;
     for (const file of this.files) {
@@ -43,7 +50,7 @@ export class Parcel {
     }
     for (const [name, value] of Object.entries(options)) body.append(name, value);
     onProgress(1);
-    return json("/arrays", { method: "POST", body });
+    return json("/page/arrays", { method: "POST", body });
   }
 
   /** The arrays that were read keep their copy. What this misses, the service gives up in time. */

@@ -19,8 +19,11 @@ export class Settings {
         const input = field.choices ? el("select", {}, options({ "": "", ...field.choices })) : el("input", { spellcheck: "false", autocomplete: "off" });
         if (field.choices) input.prepend(input.querySelector('[value=""]'));  // numbers as keys come first
         input.value = "";
-        input.addEventListener("change", onChange);
-        input.addEventListener("input", () => { input.ariaInvalid = null; });
+        // Not on leaving the field: the form would shift under the click that leaves it.
+        input.addEventListener("input", () => {
+          input.ariaInvalid = null;
+          onChange();
+        });
         this.entries.push({ ...field, home, input, node: el("label", { class: field.isWide && "wide" }, field.label, input) });
       }
     }
@@ -33,13 +36,16 @@ export class Settings {
     known = { ...known, value: (name) => text(ofModel.find((entry) => entry.name === name)) };
     this.active = ofModel.filter((entry) => entry.when?.(known) ?? true);
     this.textOf = text;
+    this.isComplete = true;
     const places = new Map([[this.asked, []], ...this.entries.map(({ home }) => [home, []])]);
     for (const entry of this.active) {
       const stated = entry.choices ? undefined : known.stated.get(entry.name);
-      const isAsked = entry.isAsked || (stated === undefined && entry.needed?.(known));
+      const isNeeded = stated === undefined && entry.needed?.(known);
+      const isAsked = entry.isAsked || isNeeded || entry.offered?.(known);
+      this.isComplete &&= !isNeeded || Boolean(text(entry));
       places.get(isAsked ? this.asked : entry.home).push(entry.node);
       if (entry.choices) continue;
-      const fromFile = stated !== undefined && `${IN_METRES.includes(entry.kind) ? lengths(stated, 5) : stated}, from the file`;
+      const fromFile = stated !== undefined && `${IN_METRES.includes(entry.kind) ? lengths(stated, 4) : stated}, from the file`;
       entry.input.placeholder = fromFile || (entry.usual ?? `as ${entry.example}`);
     }
     for (const [place, nodes] of places) {

@@ -113,18 +113,19 @@ class Upload extends Source {
         if (share < 1) bar.value = share;
         else bar.removeAttribute("value");
       });
+      if (info.choices) return this.offerChoices(info);
       Object.assign(this, { reference: { id: info.id }, path: `/page/arrays/${info.id}` });
       this.describe(info, guessedRole(this.readOptions.dataset || this.stem, info));
     } catch (error) {
       if (error.status === 404) this.parcel.ids.clear();  // the service gave them up
-      this.choices = error.problem?.choices ?? [];
-      if (this.choices.length) this.offerChoices(error.problem.cause);
-      else show(this.outcome, errorBox(error));
+      const { cause, mend } = error.problem ?? {};
+      show(this.outcome, errorBox(cause ? { message: `${cause} ${mend}` } : error));
     }
   }
 
   /** Arrays whose names say what they are are taken, with the largest of the rest if need be. */
-  offerChoices(cause) {
+  offerChoices({ choices, cause }) {
+    this.choices = choices;
     const use = (dataset) => this.sources.add(new Upload(this.sources, this.parcel, { ...this.readOptions, dataset }), this);
     const named = this.choices.filter((name) => roleNamed(name) !== undefined);
     const areDistinct = new Set(named.map(roleNamed)).size === named.length;

@@ -8,7 +8,7 @@ import { dataName, jobName, when } from "../words.js";
 import { batchCard } from "./batch.js";
 import { asCurl } from "./curl.js";
 import { downloadsCard } from "./downloads.js";
-import { beamCard, defectsCard, fluxCard, foundCard, outliersCard, positionsCard, resolutionCard, zernikeCard } from "./fitted.js";
+import { beamCard, defectsCard, fluxCard, foundCard, ledsCard, outliersCard, positionsCard, resolutionCard, zernikeCard } from "./fitted.js";
 import { Frames } from "./frames.js";
 import { layer, layerNames } from "./layers.js";
 import { figures, progress, stateInWords, toneOf } from "./outcome.js";
@@ -125,9 +125,10 @@ class JobPage {
 
     const frames = hasFrames(job.request) && new Frames(job);
     const notes = result.warnings.filter((note) => !result.advice || !note.includes(result.advice));
+    const isScan = job.request.operator.type === "ptychography";
     const cards = [
-      beamCard(job, open), zernikeCard(job), resolutionCard(job), positionsCard(job, frames), defectsCard(job, open), fluxCard(job, frames),
-      this.convergenceCard, !frames && outliersCard(job, open), card("Residuals", residualHistogram(result.residual_histogram)), foundCard(job),
+      beamCard(job, open), zernikeCard(job), resolutionCard(job), !isScan && this.convergenceCard, positionsCard(job, frames), ledsCard(job, frames),
+      defectsCard(job, open), fluxCard(job, frames), isScan && this.convergenceCard, !frames && outliersCard(job, open), card("Residuals", residualHistogram(result.residual_histogram)), foundCard(job),
     ].filter(Boolean);
     show(this.aside, this.numbers, cards.splice(0, result.problems || result.shape.length === 1 ? 1 : 2));
     show(this.below, result.problems && batchCard(result.problems, showProblem), frames.node, el("div", { class: "cards" }, cards),

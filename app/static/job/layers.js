@@ -5,7 +5,7 @@ const LAYERS = {
   estimate: { name: "Image" },
   modes: { name: "Probe", sliceName: "Mode", colours: "magma", index: 0, isOnSample: true },
   probe: { name: "Probe", colours: "magma", isOnSample: true },
-  pupil: { name: "Pupil", view: "phase", colours: "blue-red" },
+  pupil: { name: "Pupil", view: "phase", unwrap: true, colours: "blue-red" },
   support: { name: "Support", isOnSample: true },
   coverage: { name: "Coverage", colours: "magma", isOnSample: true },
   background: { name: "Background", colours: "magma" },
@@ -29,6 +29,7 @@ export function layer(name, jobs, problem) {
   const hasLengths = (isOnSample || name === "estimate") && !isPupil;
   const sources = jobs.map((job) => ({ path: planePath(job, name), query: { problem }, pixelSize: hasLengths ? job.result?.pixel_size : null }));
   const isVolume = ["estimate", "support"].includes(name) && result?.shape?.length === (request.batch_axis == null ? 3 : 4);
-  const ofEstimate = name === "estimate" && { view: aboutModel(request).view, ...(isPupil && { colours: "blue-red" }) };
+  const { view, unwrap = false, level = false, colours = "grey" } = aboutModel(request);
+  const ofEstimate = name === "estimate" && { view, unwrap, level, colours };
   return { ...look, ...ofEstimate, sources, isVolume };
 }

@@ -6,7 +6,7 @@ import { counted, duration, length, lengths, percent, short } from "../words.js"
 const STAGES = {
   "set-up": "Checking the geometry", start: "Finding a start", "robust-am": "Fitting", unwinding: "Removing vortices",
   modes: "Trying more probe modes", distortion: "Correcting the scan", verdict: "Testing the result", finish: "Finishing", best: "Finishing",
-  live: "Following the scan",
+  live: "Following the scan", geometry: "Correcting the geometry", refine: "Refining the support", check: "Testing the result", stitch: "Joining the tiles",
 };
 const MOST_NAMED = 8;
 
@@ -59,7 +59,7 @@ export function progress(job) {
   return [["Stage", stage], ["Elapsed", duration(seconds)], ["Iterations", last?.iteration]];
 }
 
-export const resolutionText = ({ pixels, metres }) => (metres ? length(metres) : `${short(pixels, 2)} pixels`);
+export const resolutionText = ({ pixels, metres }) => (metres ? length(metres) : counted(Number(short(pixels, 2)), "pixel"));
 
 export function figures(result) {
   const error = result.trace.at(-1)?.error;

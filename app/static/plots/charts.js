@@ -36,7 +36,7 @@ export function resolutionPlot(curve, pixelSize) {
   const columns = [0, 1, 2].map((column) => curve.map((row) => row[column]));
   const halfPeriod = (cycles) => (!cycles ? "" : pixelSize ? length((0.5 * Math.max(...pixelSize)) / cycles, 2) : `${short(0.5 / cycles, 2)} px`);
   const series = [{ label: "correlation" }, { label: "threshold", stroke: ORANGE, dash: [5, 4], width: 1.25 }];
-  return plot("Agreement of independent fits, by size of detail", { across: "detail", acrossText: halfPeriod, series, height: 150 }, columns).node;
+  return plot("Agreement of independent fits, by size of detail", { across: "detail", acrossText: halfPeriod, series, height: 180 }, columns).node;
 }
 
 export const fluxPlot = (scales, onPick) =>
