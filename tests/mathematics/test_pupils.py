@@ -32,6 +32,7 @@ def test_the_terms_of_a_bead_that_is_off_centre_and_out_of_focus(plain):
     assert plain.verdict == "noisy"
     assert pupil_error(plain.zernike, PLAIN) < 0.03
     assert plain.found["background"] == pytest.approx(20, rel=0.05)
+    assert np.corrcoef(plain.fitted_frames.ravel(), FRAMES.ravel())[0, 1] > 0.99
 
 
 def test_faults_do_little_harm():

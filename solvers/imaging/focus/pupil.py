@@ -14,7 +14,7 @@ from solvers.imaging.focus.planes import DISTANCE, DRIFT, Calibration, planes_of
 from solvers.imaging.focus.pupil_fit import PupilFit
 from solvers.imaging.focus.stack import Stack
 from solvers.imaging.focus.window import Window
-from solvers.imaging.frames import Frames
+from solvers.imaging.frames import Frames, kept_fits
 from solvers.imaging.instrument import Instrument, Picture, Task
 from solvers.imaging.reconstruction import Outcome
 from solvers.imaging.verdict import picture
@@ -77,11 +77,15 @@ class Pupil(Instrument):
             },
         }
         shown = fft.fftshift(aperture.resampled(pupil, window.whole))
+        fits = found.arrays["fitted_frames"]
         found.arrays = {
             "pupil": shown / (np.abs(shown).max() + 1e-300),
             "frame_scales": scales / np.median(scales[course.fitted]),
             "positions": places[:, DRIFT],
             **{n: window.pasted(found.arrays[n]) for n in ("background", "detector_defects")},
         }
+        if len(fits) == self.frames:  # whole frames are larger than windows, so fewer may be kept
+            kept = kept_fits(self.frames, math.prod(self.signal_shape))
+            found.arrays["fitted_frames"] = window.pasted(fits[kept])
         found.notes += advice.on_pupil(aperture, pupil, self.defocus, places, course.fitted)
         return found
