@@ -100,6 +100,7 @@ class LedCourse(Course):
 
     def _pass(self, pace: Pace) -> None:
         self._weigh_frames(self.passes < ROUND or self.passes % ROUND == 0)
+        self.spectrum.begin_pass()
         super()._pass(pace)
         if self.pupil.refines:
             self.pupil.smoothen()

@@ -9,7 +9,7 @@ from solvers.imaging.fourier.lens import image_of, resized, spectrum_of
 from solvers.imaging.sample import Constraint, Sample
 from solvers.runtime.arrays import Array
 
-_DAMPING = 2.0
+_DAMPING, _CAUTION = 2.0, 2.0
 _LONGEST_LEAP, _LEAP_RATE, _LEAST_TRANSFER = 0.2, 0.4, 1e-4
 _STEPS = 5  # that reach a low frequency in a pass
 
@@ -21,15 +21,19 @@ class Spectrum(Sample):
         super().__init__(image, constraint)
         #: The typical weight of the frames that see each frequency.
         self.weights = np.ones(image.shape, np.float32)
-        self._picture, self._pull = Sample(image), np.zeros_like(self.image)
+        self._picture, self._progress = Sample(image), np.zeros_like(self.image)
         self._transfer: Array | None = None
-        self._power = 1.0
 
     def descend(self, corners: Array, pulls: sweep.Pulls, peak: float, rate: float) -> None:
         np.multiply(self.weights, np.float32(_DAMPING), out=self._total)
         super().descend(corners, pulls, 0, rate)
-        for corner, pull in zip(corners, pulls.sample, strict=True):
-            self._pull[*map(slice, corner, corner + pull.shape)] += pull
+
+    def begin_pass(self) -> None:
+        self._progress = self.image.copy()
+
+    def coast(self, momentum: float) -> None:
+        self._progress = self.image - self._progress
+        super().coast(momentum)
 
     def learn_transfer(self, pupil: Array, corners: Array, says: Array) -> None:
         """The share of a faint ripple in the phase that shows in the frames, at each frequency.
@@ -39,17 +43,17 @@ class Spectrum(Sample):
         powers, middle = np.square(np.abs(self.image)), np.array(self.image.shape) // 2
         direct = np.zeros_like(powers)
         direct[*map(slice, middle - 1, middle + 2)] = powers[*map(slice, middle - 1, middle + 2)]
-        changes, self._power = np.zeros(pupil.shape), 1e-30
+        changes, total = np.zeros(pupil.shape), 1e-30
         # The pupil's slope only moves the image, which the even, direct light does not show.
         for own, lens in ((powers - direct, pupil), (direct, np.abs(pupil))):
             seen = np.zeros(pupil.shape, np.float32)
             for corner, say in zip(corners, says, strict=True):
                 seen += say * own[*map(slice, corner, corner + pupil.shape)]
             light = np.square(np.abs(lens))
-            self._power += (power := float(np.vdot(light, seen)))
+            total += (power := float(np.vdot(light, seen)))
             changes += power + _correlated(light, seen) - 2 * _correlated(lens, lens * seen)
         changes += np.roll(changes[::-1, ::-1], 1, (0, 1))
-        shares = fft.fftshift(np.maximum(changes, 0) / (4 * self._power))
+        shares = fft.fftshift(np.maximum(changes, 0) / (4 * total))
         rows, columns = np.ix_(*(np.abs(fft.fftshift(fft.fftfreq(n))) for n in pupil.shape))
         shares[np.hypot(rows, columns) > 0.25] = 1
         whole = fft.ifftshift(1 - resized(1 - shares, self.image.shape))
@@ -60,12 +64,15 @@ class Spectrum(Sample):
         picture, shape = self._picture, self.image.shape
         picture.image = image_of(self.image.conj(), shape)
         if self._transfer is not None:
-            torque = (picture.image.conj() * image_of(self._pull.conj(), shape)).imag
-            torque *= np.float32(min(rate, _LEAP_RATE) / self._power)
-            turn = broad.leap(torque, self._transfer, _STEPS, _LEAST_TRANSFER)
+            # Not the sum of the gradients: frames that disagree leave some where the steps rest.
+            torque = (picture.image.conj() * image_of(self._progress.conj(), shape)).imag
+            power = np.vdot(self.image, self.image).real + 1e-30
+            torque *= np.float32(min(1, _LEAP_RATE / rate) / (_STEPS * power))
+            # While the rest of the picture is on the move, its changes pass for broad ones.
+            unrest = _CAUTION * np.vdot(self._progress, self._progress).real / (power * rate**2)
+            turn = broad.leap(torque, self._transfer, _STEPS, _LEAST_TRANSFER + unrest)
             turn *= min(1, _LONGEST_LEAP / (turn.std() + 1e-30))
             picture.image *= np.cos(turn) + 1j * np.sin(turn)
-        self._pull[:] = 0
         picture.calm(np.full(shape, calming * rate, np.float32), np.ones(shape, bool))
         knowledge.impose(picture.image)
         self.image = spectrum_of(picture.image).conj()
