@@ -12,7 +12,7 @@ from solvers.imaging.fourier.lens import Lens, image_of, resized, spectrum_of
 from solvers.runtime.arrays import Array
 
 LENS = Lens(532e-9, 0.1, (1.6e-6, 1.6e-6))
-_DISTANCE, _MARGIN = 0.08, 48
+_MARGIN = 48
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,9 @@ class Recipe:
     exposure: float = 1.0
     #: Stray light in each frame, as a share of the bright field.
     background: float = 0.0
+    #: From the LEDs, and whether their waves are curved, so that directions vary over the field.
+    distance: float = 0.08
+    spherical: bool = False
     #: The textbook model: the frames wrap around, and a hard pupil moves by whole pixels.
     periodic: bool = False
     camera: Camera = Camera()  # noqa: RUF009
@@ -67,18 +70,21 @@ class SimulatedMicroscope:
 def simulated_microscope(recipe: Recipe, seed: int = 0) -> SimulatedMicroscope:
     """By default the frames are cut from a wider field, as a camera's are."""
     random = np.random.default_rng(seed)
-    pitch = recipe.step * LENS.numerical_aperture * _DISTANCE
+    pitch = recipe.step * LENS.numerical_aperture * recipe.distance
     stated = pitch * leds.grid((recipe.leds, recipe.leds), "raster")
     places = leds.turned(stated, np.radians(recipe.rotation))
     places += recipe.jitter * pitch * random.standard_normal(places.shape)
-    sines = leds.Leds(places, _DISTANCE).sines()
-    factor = LENS.needed_upsampling(leds.Leds(stated, _DISTANCE).sines())
+    sines = leds.Leds(places, recipe.distance).sines()
+    factor = LENS.needed_upsampling(leds.Leds(stated, recipe.distance).sines())
     rows, columns = recipe.frame
     field = recipe.frame if recipe.periodic else (rows + _MARGIN, columns + _MARGIN)
     sample = textured_sample((factor * field[0], factor * field[1]), random, recipe.phase)
     terms = np.concatenate([np.zeros(zernike.PLACEMENT), random.standard_normal(7)])
     terms *= recipe.aberration / np.linalg.norm(terms)
-    spectrum = resized(spectrum_of(sample), tuple(np.add(sample.shape, field)))
+    sides = zip(sample.shape, recipe.frame, LENS.pixel_size, strict=True)
+    squares = np.add.outer(*(((np.arange(n) / factor - m / 2) * size) ** 2 for n, m, size in sides))
+    bowl = np.exp(1j * np.pi / LENS.wavelength * squares / recipe.distance * recipe.spherical)
+    spectrum = resized(spectrum_of(sample * bowl), tuple(np.add(sample.shape, field)))
     light = np.array([_frame(spectrum, field, sine, recipe, terms) for sine in sines])
     fluxes = np.exp(recipe.flux * random.standard_normal(len(sines)))
     is_dark = np.linalg.norm(sines, axis=1) > 1.05 * LENS.numerical_aperture
@@ -87,7 +93,7 @@ def simulated_microscope(recipe: Recipe, seed: int = 0) -> SimulatedMicroscope:
     light = (light[:, :rows, :columns] + stray) * (recipe.photons * fluxes)[:, None, None]
     return SimulatedMicroscope(
         recipe.camera.expose(light, random),
-        {"count": recipe.leds, "pitch": pitch, "distance": _DISTANCE},
+        {"count": recipe.leds, "pitch": pitch, "distance": recipe.distance},
         sines,
         fluxes,
         sample[: factor * rows, : factor * columns],

@@ -8,6 +8,7 @@ import numpy as np
 from solvers.imaging.fourier import tiles
 from solvers.imaging.fourier.field import reconstruct_field
 from solvers.imaging.fourier.leds import Leds
+from solvers.imaging.fourier.seams import scaled
 from solvers.imaging.fourier.stage import MARGIN, View
 from solvers.imaging.instrument import Instrument, Picture, Share, Task
 from solvers.runtime.arrays import Array
@@ -42,7 +43,7 @@ class Microscope(Instrument):
 
     def work_on(self, share: int, task: Task) -> Share:
         tile, view = self.tiles[share], self.view
-        box = tiles.scaled(tile, view.upsampling)
+        box = scaled(tile, view.upsampling)
 
         def read(chosen: Array) -> Array:
             count = min(len(chosen) * math.prod(view.shape) // _ENTRIES_AT_ONCE + 1, len(chosen))
@@ -56,6 +57,7 @@ class Microscope(Instrument):
             shape=tuple(span.stop - span.start for span in tile),
             sines=self.leds.sines(middle / 2 * view.lens.pixel_size) if self.leds else view.sines,
             knowledge=replace(view.knowledge, support=None if support is None else support[box]),
+            curvature=0,  # the overlaps show it better than one tile can
         )
         start = None if task.start is None or not task.start[box].any() else task.start[box]
         part = replace(task, read=read, start=start, resume=None)

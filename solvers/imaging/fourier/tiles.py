@@ -9,16 +9,13 @@ from typing import Any
 import numpy as np
 
 from solvers.imaging.fourier.advice import TOO_DIM
+from solvers.imaging.fourier.seams import OVERLAP, Tile, joined, scaled
 from solvers.imaging.frames import kept_fits
 from solvers.imaging.instrument import Picture, Share
-from solvers.runtime.arrays import Array, phase
+from solvers.runtime.arrays import Array
 from solvers.runtime.report import Report
 
-Tile = tuple[slice, ...]
-
-OVERLAP = 20
 _USUAL_SIDE, _WIDEST_WHOLE = 128, 200
-_SPOILT = 3  # pixels at a tile's edge
 
 
 def tiling(shape: Sequence[int], side: int | None) -> list[Tile]:
@@ -31,10 +28,6 @@ def tiling(shape: Sequence[int], side: int | None) -> list[Tile]:
         firsts = np.linspace(0, length - own, count).round().astype(int).tolist()
         spans.append([slice(first, first + own) for first in firsts])
     return list(itertools.product(*spans))
-
-
-def scaled(tile: Tile, factor: int) -> Tile:
-    return tuple(slice(factor * span.start, factor * span.stop) for span in tile)
 
 
 def share_of(picture: Picture, whole_pixels: int) -> Share:
@@ -94,7 +87,7 @@ def stitched(shares: Sequence[Share], tiles: list[Tile], factor: int) -> Picture
         )
     covered = sum((rows.stop - rows.start) * (across.stop - across.start) for rows, across in tiles)
     return Picture(
-        _blended([share["estimate"] for share in shares], tiles, factor),
+        joined([s["estimate"] for s in shares], tiles, factor, np.array(own["pixel_size"])),
         report,
         outliers,
         np.sum([share["residual_counts"] for share in shares], axis=0),
@@ -127,22 +120,3 @@ def _report(reports: list[Report], good: Array) -> Report:
         frames[2 * counts >= len(reports)].astype(int).tolist(),
         advice,
     )
-
-
-def _blended(images: list[Array], tiles: list[Tile], factor: int) -> Array:
-    """Each tile takes the phase of those before it, and fades into them."""
-    shape = tuple(factor * span.stop for span in tiles[-1])
-    total, weight = np.zeros(shape, np.result_type(images[0], float)), np.zeros(shape, np.float32)
-    for image, tile in zip(images, tiles, strict=True):
-        box, fading = scaled(tile, factor), np.outer(*(_fading(n, factor) for n in image.shape))
-        turn = phase(np.array(np.vdot(image * fading, total[box]))) if weight[box].any() else 1
-        total[box] += image * fading * turn
-        weight[box] += fading
-    total /= weight
-    total *= phase(np.array(total.sum())).conj()
-    return total
-
-
-def _fading(length: int, factor: int) -> Array:
-    inside = np.minimum(np.arange(length), np.arange(length)[::-1]) / factor
-    return np.sin(np.pi / 2 * np.clip((inside - _SPOILT) / (OVERLAP - 2 * _SPOILT), 0.01, 1)) ** 2
