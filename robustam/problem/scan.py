@@ -1,5 +1,7 @@
 """A request for ptychography, as a scan."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from robustam.errors import InputError
@@ -11,6 +13,7 @@ from robustam.schema import request as schema
 from solvers.imaging.scan.model import Scan
 from solvers.operators.illuminated import check_illumination
 from solvers.operators.ptychography import PtychographyOperator
+from solvers.runtime.arrays import Array
 
 
 def scan(spec: schema.Ptychography, context: Context) -> Scan:
@@ -49,9 +52,11 @@ def scan(spec: schema.Ptychography, context: Context) -> Scan:
             )
         if (corners != np.rint(corners)).any():
             context.inputs.notes.append("The positions were rounded to whole pixels.")
+    corners = corners - np.minimum(corners.min(axis=0), 0)
+    _move_earlier_estimate(corners, linear.signal_shape, context)
     return Scan(
         linear,
-        corners - np.minimum(corners.min(axis=0), 0),
+        corners,
         None if context.probe == "find" else modes[sizes.any(axis=(1, 2))].astype(complex),
         refines_probe=context.probe != "known",
         modes=None if spec.modes == "auto" else spec.modes,
@@ -61,3 +66,21 @@ def scan(spec: schema.Ptychography, context: Context) -> Scan:
         beamline=geometry.beamline(spec.propagation, context) if are_lengths else None,
         knowledge=context.knowledge(linear.signal_shape),
     )
+
+
+def _move_earlier_estimate(corners: Array, shape: tuple[int, ...], context: Context) -> None:
+    """A result's corrected positions can reach past its estimate, and so give another grid."""
+    arrays = context.inputs.arrays
+    start, given = arrays.get("initial_estimate"), arrays.get("positions")
+    if not (start and given and start.layout == given.layout == "result"):
+        return
+    if start.values.ndim != 2 or given.values.shape != corners.shape:
+        return
+    shifts = corners - given.values
+    is_same_scan = np.ptp(shifts, axis=0).max() < 1e-3
+    is_near = np.abs(np.subtract(start.values.shape, shape)).max() < min(shape) / 4
+    if is_same_scan and is_near and (shifts.any() or start.values.shape != shape):
+        from scipy.ndimage import affine_transform
+
+        moved = affine_transform(start.values, np.eye(2), -shifts[0], shape, mode="nearest")
+        arrays["initial_estimate"] = replace(start, values=moved, layout=None, npy_path=None)

@@ -13,7 +13,7 @@ from scipy.io import loadmat
 import robustam
 from robustam import InputError, Result
 from robustam.cli import main
-from tests.files.scans import FRAMES, GEOMETRY, POSITIONS, prepared
+from tests.files.scans import FRAMES, GEOMETRY, POSITIONS, PROBE, prepared
 from tests.support import error_of, refusal
 
 WHOLE = ("h5", "cxi", "npz", "mat")
@@ -150,8 +150,18 @@ def test_each_field_takes_its_own_array_from_a_result(scan, tmp_path, suffix):
     np.testing.assert_array_equal(problem.instrument.positions, positions)
 
 
-def test_a_result_starts_another_job(client, scan, tmp_path):
-    scan.save(path := tmp_path / "result.h5")
+def test_a_start_follows_positions_that_were_corrected_past_its_edge(scan, tmp_path):
+    positions = POSITIONS + np.linspace([-2, 0], [1, 0], len(POSITIONS))
+    replace(scan, positions=positions).save(path := tmp_path / "result.h5")
+    operator = SCAN | {"positions": path}
+    start = prepared(tmp_path, operator, intensities=FRAMES, initial_estimate=path).problem.start
+    np.testing.assert_allclose(start[2:-1], scan.estimate, atol=1e-5)
+
+
+def test_a_result_starts_another_job(client, tmp_path):
+    scan = client.recover(SCAN | {"probe": PROBE, "refine_probe": True}, intensities=FRAMES)
+    cut = replace(scan, positions=scan.positions - [1, 0], estimate=scan.estimate[1:])
+    cut.save(path := tmp_path / "result.h5")
     uploaded = client.upload(path)
     operator = SCAN | {"probe": uploaded, "positions": uploaded}
     again = client.recover(operator, intensities=FRAMES, initial_estimate=path, max_iterations=1)
