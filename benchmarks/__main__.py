@@ -19,6 +19,7 @@ BENCHMARKS = {
     "service": "latency, throughput, load and limits through HTTP",
     "live": "a scan at 100 frames a second: the lag of its preview, and kills",
     "large_files": "the memory that a large scan takes in the client, API and worker",
+    "page": "how smoothly the page pans a result of 4096 x 4096 pixels",
     "faults": "500 jobs through 150 kills",
 }
 
