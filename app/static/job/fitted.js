@@ -21,7 +21,7 @@ const FOUND = {
   modes: ["Probe modes"], scan_rotation: ["Scan rotation", degrees], scan_shear: ["Scan shear", percent],
   led_rotation: ["Rotation of the LEDs", degrees], led_scale: ["Scale of the LEDs' sines"], led_offset: ["Shift of the LEDs' sines"],
   exposures: ["Relative exposures"], centre: ["Centre: row, column"], beam_centre: ["Beam: row, column"],
-  starts: ["Random starts"], agreeing: ["Starts that agree"],
+  centered: ["Zero frequency", (isCentred) => (isCentred ? "at the centre" : "in the corner")], starts: ["Random starts"], agreeing: ["Starts that agree"],
 };
 
 const arrayOf = (job, name) => json(`/jobs/${job.id}/${name}?format=json`);
@@ -61,8 +61,8 @@ export function zernikeCard({ result: { zernike } }) {
 export const defectsCard = (job, open) => job.links.detector_defects && later("Detector defects",
   fetchPlanes(planePath(job, "detector_defects")).then(({ planes: [{ values }] }) => {
     const count = values.reduce((sum, value) => sum + value, 0);
-    const caption = count ? `${counted(count, "pixel")}, in red: dead, hot or covered in every frame.` : "None were found.";
-    return el("div", { class: "tiles single" }, tile(job, "detector_defects", caption, { side: 1024 }, { colours: "marks" }, open));
+    const caption = `${counted(count, "pixel")}, in red: dead, hot or covered in every frame.`;
+    return count > 0 && el("div", { class: "tiles single" }, tile(job, "detector_defects", caption, { side: 1024 }, { colours: "marks" }, open));
   }));
 
 export const outliersCard = (job, open) => card("Outliers",

@@ -128,10 +128,10 @@ class JobPage {
     const isScan = job.request.operator.type === "ptychography";
     const cards = [
       beamCard(job, open), zernikeCard(job), resolutionCard(job), !isScan && this.convergenceCard, positionsCard(job, frames), ledsCard(job, frames),
-      defectsCard(job, open), fluxCard(job, frames), isScan && this.convergenceCard, !frames && outliersCard(job, open), card("Residuals", residualHistogram(result.residual_histogram)), foundCard(job),
+      defectsCard(job, open), fluxCard(job, frames), isScan && this.convergenceCard, !frames && outliersCard(job, open), card("Residuals", residualHistogram(result.residual_histogram)),
     ].filter(Boolean);
     show(this.aside, this.numbers, cards.splice(0, result.problems || result.shape.length === 1 ? 1 : 2));
     show(this.below, result.problems && batchCard(result.problems, showProblem), frames.node, el("div", { class: "cards" }, cards),
-      el("div", { class: "cards wide" }, notes.length > 0 && card("Notes", el("ul", { class: "notes" }, notes.map((note) => el("li", {}, note)))), downloadsCard(job)));
+      el("div", { class: "cards" }, foundCard(job), notes.length > 0 && card("Notes", el("ul", { class: "notes" }, notes.map((note) => el("li", {}, note)))), downloadsCard(job)));
   }
 }

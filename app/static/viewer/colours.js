@@ -10,6 +10,9 @@ const STOPS = {
 };
 export const COLOUR_MAPS = Object.keys(STOPS).filter((name) => name !== "marks");
 
+/** A map that is white in the middle has zero there. */
+export const suited = ([low, high], name) => (name === "blue-red" && low < 0 && high > 0 ? [Math.min(low, -high), Math.max(high, -low)] : [low, high]);
+
 export const gradient = (name) => `linear-gradient(to right, #${STOPS[name].replaceAll(" ", ", #")})`;
 
 const TABLES = Object.fromEntries(Object.entries(STOPS).map(([name, text]) => {

@@ -1,7 +1,7 @@
 // The colour bar, with a handle and a number at each end.
 import { button, el } from "../dom.js";
 import { short } from "../words.js";
-import { gradient } from "./colours.js";
+import { gradient, suited } from "./colours.js";
 
 const STEPS = 1000;
 
@@ -40,9 +40,9 @@ export class Contrast {
   }
 
   /** `planes` are as they are painted. */
-  fit(planes, isLog) {
+  fit(planes, isLog, colours) {
     const union = (tail) => planes.map((plane) => plane.range(tail)).reduce((a, b) => [Math.min(a[0], b[0]), Math.max(a[1], b[1])]);
-    const [low, high] = (this.natural = union(isLog ? 0.0002 : 0.002));
+    const [low, high] = (this.natural = isLog ? union(0.0002) : suited(union(0.002), colours));
     this.reach = [low - (high - low) / 4, high + (high - low) / 4];
     this.isLog = isLog;
   }

@@ -1,6 +1,6 @@
 // A small still picture of a plane.
 import { el } from "../dom.js";
-import { painted } from "./colours.js";
+import { painted, suited } from "./colours.js";
 import { fetchPlanes } from "./plane.js";
 
 const CURVE_SIDE = 96;
@@ -20,7 +20,7 @@ export function thumbnail(label, path, query, { colours = "grey" } = {}) {
     if (!plane) return;
     if (colours !== "marks" && (plane.rows === 1 || plane.columns === 1)) drawCurve(canvas, plane);
     else {
-      const image = painted(plane, plane.box, colours === "marks" ? [0, 1] : plane.range(), colours);
+      const image = painted(plane, plane.box, colours === "marks" ? [0, 1] : suited(plane.range(), colours), colours);
       Object.assign(canvas, { width: image.width, height: image.height }).getContext("2d").putImageData(image, 0, 0);
     }
     canvas.dataset.shape = `${plane.rows} ${plane.columns}`;

@@ -103,7 +103,7 @@ export class Viewer {
     const isLog = settings.isLog && !isPhase;
     const floor = isLog && Math.min(...planes.map((plane) => plane.floor));
     this.shown = isLog ? planes.map((plane) => plane.logarithmic(floor)) : planes;
-    this.contrast.fit(this.shown, isLog);
+    this.contrast.fit(this.shown, isLog, settings.colours);
     for (const screen of this.screens) screen.canvas.ariaLabel = label;
     this.paint();
     this.drawProfile();
