@@ -17,7 +17,7 @@ function flattened(value, path, job) {
 function inWords(path, value, { request }) {
   const field = FIELDS.find((one) => one.path === path && (one.models?.includes(modelOf(request)) ?? true));
   const name = path.split(".").at(-1);
-  const title = field?.label ?? ROLES[name] ?? (path === "operator.type" ? "Instrument" : name.replaceAll("_", " "));
+  const title = field?.label ?? ROLES[name] ?? (path === "operator.type" ? "Instrument" : name[0].toUpperCase() + name.slice(1).replaceAll("_", " "));
   if (value === undefined) return [title, null];
   if (field?.aspect && request.operator.find?.includes(field.aspect)) return [title, "From the data"];
   const write = (one) => (typeof one !== "number" ? String(one) : /^(beam|length)/.test(field?.kind) ? length(one, 6) : short(one, 8));

@@ -30,6 +30,9 @@ export class Frames {
       el("div", { class: "stage" }, Object.values(this.screens).map((screen) => screen.node)),
       this.slider.node, el("div", { class: "footer" }, readout, this.contrast.node)), this.remark);
     this.refresh = oneAtATime(() => this.load().catch((error) => show(this.remark, errorBox(error))));
+    // A rocking curve has its peak in the middle, along whichever axis it was taken.
+    const { shape } = job.result;
+    if (job.request.operator.type === "single-pattern" && shape.length === 3) this.index = shape.at(job.request.frame_axis ?? 0) >> 1;
     this.refresh();
   }
 
@@ -44,13 +47,14 @@ export class Frames {
     // The fit has no hot pixels to stretch the scale.
     const { floor } = measured;
     this.logs = { measured: measured.logarithmic(floor), fitted: fitted?.logarithmic(floor) };
-    this.contrast.fit([this.logs.fitted ?? this.logs.measured], true);
+    this.contrast.fit([fitted?.quantile(1) > 4 * floor ? this.logs.fitted : this.logs.measured], true);
     const difference = fitted?.mapped((value, place) => root(measured.values[place]) - root(value));
     const reach = difference ? 2 * Math.max(...difference.range(0.03).map(Math.abs)) : 1;
     this.screens.difference.set({ plane: difference, range: [-reach, reach], colours: "blue-red" });
     this.screens.outliers.set({ plane: outliers, colours: "marks" });
     this.paint();
     this.slider.span("Frame", slices);
+    this.slider.move(this.index);
     this.onFrame(index);
     const rejected = outliers.values.reduce((count, value) => count + value, 0);
     show(this.remark, hint(
