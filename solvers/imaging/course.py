@@ -49,6 +49,8 @@ class Course:
     """A fit on its way, with the frames that it uses and those that it is tested on."""
 
     most_leeway = 8.0
+    #: Up to this pass, a bold fit keeps having its vortices taken out.
+    unwinds_until = 0
 
     def __init__(
         self,

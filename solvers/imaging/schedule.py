@@ -12,6 +12,7 @@ from solvers.runtime.arrays import Array
 
 _AT_THE_NOISE = 1.2
 _HOPELESS = 0.15
+_UNWINDING_PASSES = 9
 _BRIGHT, _EXACT = 0.9, 1e-6
 _NO_DISTORTION = 0.1  # pixels
 _MOST_MODES, _WEAKEST_MODE = 7, 0.008
@@ -24,7 +25,7 @@ def converge(course: Course, stage: str, pace: Pace, progress: float, fewest: in
     errors, drift, drifting = [course.score.unexplained], _Drift(course), 0
     while not course.is_stopped:
         course.go(1, stage, pace)
-        if course.freedoms.is_natural and course.passes <= 9:
+        if course.freedoms.is_natural and course.passes <= _UNWINDING_PASSES:
             course.unwind()
         score, is_drifting = course.score, drift.goes_on() | course.fit.positions.is_stretching
         errors.append(min(score.unexplained, errors[-1]))
@@ -32,10 +33,15 @@ def converge(course: Course, stage: str, pace: Pace, progress: float, fewest: in
             return
         # Far above the noise, a fit may be crossing a plateau.
         span = min(1 if score.excess < 2 else 2, len(errors) - 1)
-        if len(errors) <= fewest or errors[-1] < errors[-1 - span] * (1 - progress):
-            continue
-        drifting += 1
-        if not is_drifting or score.attained < _HOPELESS or drifting > _MOST_DRIFTING_ROUNDS:
+        is_gaining = len(errors) <= fewest or errors[-1] < errors[-1 - span] * (1 - progress)
+        drifting += not is_gaining
+        has_arrived = not is_gaining and (
+            not is_drifting or score.attained < _HOPELESS or drifting > _MOST_DRIFTING_ROUNDS
+        )
+        is_due = pace == BOLD and (has_arrived or course.passes % _UNWINDING_PASSES == 0)
+        if is_due and course.passes <= course.unwinds_until and course.unwind():
+            errors = [np.inf]
+        elif has_arrived:
             return
 
 

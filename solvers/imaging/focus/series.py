@@ -35,6 +35,8 @@ from solvers.runtime.monitor import Snapshot
 _TILE = 8
 _LEAST_DRIFT, _LEAST_RESCALING = 0.3, 0.03
 _CLEARLY_BETTER = 0.95
+# The steep edge of a thick sample grows vortices for as long as its broad phase builds up.
+_UNWINDS_UNTIL = 45
 
 
 @dataclass(frozen=True)
@@ -204,6 +206,7 @@ class FocusSeries(Instrument):
         )
         fluxes = np.where(layout.stack.lost, 1, levels / np.median(levels))
         course = layout.stack.course(planes, Sample(start, constraint), fluxes, is_natural=True)
+        course.unwinds_until = _UNWINDS_UNTIL
         if layout.places[:, DRIFT].any():
             drifting = Calibration(drifts=True, level=self._level(layout))
             course.freedoms = replace(course.freedoms, calibrate=drifting)

@@ -24,7 +24,8 @@ from solvers.runtime.arrays import Array
 from solvers.runtime.monitor import Snapshot
 
 _WITHHELD = 0.1
-_FEWEST_TO_PART = 8
+# Of fewer, one half would lack the near planes that lead a strong phase past its vortices.
+_FEWEST_TO_PART = 16
 _WORTH_MOVING = 0.01
 
 
