@@ -11,6 +11,7 @@ BENCHMARKS = {
     "verdicts": "how often the verdict is wrong",
     "patterns": "single patterns beside plain shrinkwrap, and their verdicts",
     "focus": "focus series and pupils beside the usual methods, and their verdicts",
+    "focus_measured": "the same on a measured cell and bead, with pictures",
     "scans": "scans' errors and verdicts, simulated and measured",
     "scan_speed": "scans' times beside the peers' and beside bare transforms, and large scans",
     "fourier": "Fourier ptychography beside PtyLab, the blood smears, and its verdict",
