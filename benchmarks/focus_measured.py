@@ -54,6 +54,10 @@ def bead(recover: Recover, options: argparse.Namespace) -> dict[str, Array]:
     )
     for result in (clean, faulty):
         print(f"Bead: {result.verdict}, explained {result.explained:.2f}, {result.strehl=:.2f}")
+    assert clean.pupil is not None
+    assert faulty.pupil is not None
+    assert clean.zernike
+    assert faulty.zernike
     inside = clean.pupil != 0
     print(f"With faults it correlates {correlation(clean.pupil[inside], faulty.pupil[inside]):.3f}")
     print(f"and its terms move by {np.linalg.norm(np.subtract(clean.zernike, faulty.zernike)):.3f}")
