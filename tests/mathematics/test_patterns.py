@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pytest
 
-from benchmarks.patterns import with_detector_faults
+from benchmarks.patterns import judge, with_detector_faults
 from robustam import InputError, recover
 from robustam.cli import main
 from robustam.simulate.detectors import Camera
@@ -97,6 +97,11 @@ def test_hopeless_patterns_are_unreliable(kind):
     result = recover(PATTERN, intensities=intensities)
     assert result.verdict == "unreliable"
     assert result.advice
+
+
+def test_a_dim_cluster_that_loses_its_faint_part_is_not_trusted():
+    verdict, error = judge(recover, 1044)
+    assert verdict == "unreliable" or error < 0.2
 
 
 def test_a_stop_keeps_the_preview():

@@ -11,6 +11,8 @@ from solvers.runtime.report import EXACT, NOISY, UNRELIABLE, VERDICTS, Report
 _FEWEST_AGREEING = 3
 _LEAST_EXPLAINED = 0.7
 _LARGEST_ERROR, _EXACT_ERROR = 0.25, 2e-5
+# In dim light a support that closes in can cut off part of the object, and both halves share it.
+_LARGEST_ERROR_IF_CLOSED_IN = 0.1
 _NO_NOISE = 1e-5
 _LARGEST_SUPPORT = 0.45
 _REMEDIES = (
@@ -49,6 +51,6 @@ def _advice(consensus: Consensus, refined: Refined, error: float) -> str | None:
         )
     if refined.explained < _LEAST_EXPLAINED:
         return f"The image does not predict the speckles that were kept out of the fit. {_REMEDIES}"
-    if not error < _LARGEST_ERROR:
+    if not error < (_LARGEST_ERROR if refined.fit.is_wary else _LARGEST_ERROR_IF_CLOSED_IN):
         return f"The starts agree only roughly, or the noise leaves a large error. {_REMEDIES}"
     return None
