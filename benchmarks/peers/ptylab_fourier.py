@@ -47,7 +47,11 @@ def run(path: str, iterations: int, setting: str) -> dict[str, Any]:
                 column.append(np.squeeze(value))
 
     engine.showReconstruction = keep
-    engine.reconstruct()
+    try:
+        engine.reconstruct()
+    except ValueError:  # its corrected positions can leave the spectrum; what came before counts
+        if not (switches.get("positionCorrectionSwitch") and kept["spectra"]):
+            raise
     # Its transform from the pupil to the camera is a forward one, so its frequencies run backwards.
     kept["pupils"] = np.roll(np.array(kept["pupils"])[:, ::-1, ::-1], 1, axis=(1, 2))
     kept["images"] = fft2c(np.array(kept.pop("spectra"))).astype(np.complex64)
