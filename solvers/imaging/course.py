@@ -24,10 +24,13 @@ _LEAST_TRANSFER, _LONGEST_LEAP = 1e-4, 0.2
 class Pace(NamedTuple):
     rate: float
     momentum: float
+    #: How far each frame's say in a pixel follows its light there, as the noise would have it.
+    evenness: float = 0
 
 
 #: Long steps go far, and leave the noise of the latest batches in the image. Short ones average it.
-BOLD, STEADY, FINE = Pace(1.0, 0.7), Pace(0.35, 0.7), Pace(0.15, 0.0)
+BOLD, STEADY = Pace(1.0, 0.7), Pace(0.35, 0.7)
+SETTLING, FINE = Pace(0.35, 0.7, 0.5), Pace(0.15, 0.0, 2.0)
 
 
 @dataclass(frozen=True)
@@ -177,7 +180,14 @@ class Course:
         fit, fitted, freedoms = self.fit, self.fitted, self.freedoms
         locates = freedoms.positions and self._is_time_to_locate()
         rate, before = pace.rate, fit.sample.image[self.lit]
-        fit.improve(self._ordered(fitted), rate, moves_probe=self.passes > 0, locates=locates)
+        fit.improve(
+            self._ordered(fitted),
+            rate,
+            moves_probe=self.passes > 0,
+            locates=locates,
+            evenness=pace.evenness * freedoms.is_natural,
+            mean_light=self.typical_light / max(len(fitted), 1),
+        )
         known = fitted
         if (locates or (freedoms.fluxes and self.passes % ROUND == ROUND - 1)) and len(self.tested):
             fit.predict(self.tested, locates)
@@ -198,7 +208,7 @@ class Course:
         deviations /= np.median(deviations) + 1e-30
         fit.leeways[known] = np.clip(deviations, 1, self.most_leeway)
         if freedoms.is_natural:
-            self._shape(rate)
+            self._shape(pace)
         if freedoms.calibrate:
             freedoms.calibrate(self)
         after = fit.sample.image[self.lit]
@@ -232,7 +242,7 @@ class Course:
         # The sample's smooth absorption and the fluxes can trade places. Favour the sample.
         fit.fluxes[chosen] = np.exp(0.97 * wanted * priors / (priors + doubts))
 
-    def _shape(self, rate: float) -> None:
+    def _shape(self, pace: Pace) -> None:
         """What only a natural sample gets: a leap of its broad phase, and total variation."""
         fit, sample, typical, light = (
             self.fit,
@@ -240,7 +250,9 @@ class Course:
             self.typical_light,
             self.fit.probe.light,
         )
-        visits = typical / np.average(light, weights=light + 1e-30)
+        usual = np.average(light, weights=light + 1e-30)
+        visits, share = typical / usual, usual / (light.max() + 1e-30)
+        rate = pace.rate * (1 + pace.evenness) * share / (share + pace.evenness)
         batches = len(self.fitted) / fit.batch_size(len(self.fitted))
         steps = rate * batches * -np.expm1(-1.5 * visits / batches)  # that reached a typical pixel
         values = sample.image[self.lit]

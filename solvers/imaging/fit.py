@@ -17,6 +17,7 @@ from solvers.runtime.arrays import Array
 from solvers.runtime.threads import pieces, spread
 
 _WORK_PER_PIXEL = 50
+_DAMPING = 0.05
 _PROBE_STEPS = 32  # in a pass: all frames share the probe, so a large scan has some to spare
 _PROBE_SHARE = 0.45  # of the step, since sample and probe both answer the same residual
 
@@ -53,12 +54,25 @@ class Fit:
         return 2 * int(np.clip(round(count**0.5 / 4), 1, 16))
 
     def improve(
-        self, chosen: Array, rate: float, *, moves_probe: bool = True, locates: bool = False
+        self,
+        chosen: Array,
+        rate: float,
+        *,
+        moves_probe: bool = True,
+        locates: bool = False,
+        evenness: float = 0,
+        mean_light: float = 0,
     ) -> None:
-        """One pass over the chosen frames, in their order."""
+        """One pass over the chosen frames, in their order.
+
+        A step over the batch's own light is quick, but gives the beam's dim rim as much say as
+        its middle. `evenness` adds that many times the usual light. `mean_light` is what a
+        typical pixel gets from a frame, averaged over all frames.
+        """
         moves_probe &= self.probe.refines
         size = self.batch_size(len(chosen))
         scene, peak = self._scene(), float(self.probe.light.max())
+        floor = _DAMPING * peak + evenness * max(peak, size * mean_light)
         window = self.probe.modes.shape[1:]
         gradients, lights = (
             np.empty((size, *window), np.complex64),
@@ -81,7 +95,7 @@ class Fit:
             whole = sweep.Pulls(
                 gradients[: len(batch)], lights[: len(batch)], spectra[0], powers[0]
             )
-            self.sample.descend(corners, whole, peak, rate)
+            self.sample.descend(corners, whole, floor, rate * (1 + evenness))
             if moves_probe:
                 self.probe.descend(spectra.sum(axis=0), powers.sum(axis=0), _PROBE_SHARE * rate)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solvers.imaging import census, schedule
-from solvers.imaging.course import BOLD, FINE, STEADY, Course, Freedoms
+from solvers.imaging.course import BOLD, FINE, SETTLING, STEADY, Course, Freedoms
 from solvers.imaging.frames import Frames
 from solvers.imaging.instrument import Task
 from solvers.imaging.prediction import Score
@@ -103,7 +103,7 @@ def reconstruct(course: Course, task: Task, plan: Plan) -> Outcome:
     repeatability = _repeated(course, task, plan) if score.explained > 0 else None
     course.unseen = course.unseen[:0]
     plan.release(course)
-    course.go(1 + _spare_rounds(course), "finish", STEADY)
+    course.go(1 + _spare_rounds(course), "finish", SETTLING)
     course.go(2, "finish", FINE)
     return Outcome(course, score, repeatability, converged=not task.monitor.exhausted)
 

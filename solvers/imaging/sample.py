@@ -13,7 +13,6 @@ from solvers.runtime.compiled import kernel
 #: Changes an image in place, to the nearest that is allowed.
 Constraint = Callable[[Array], None]
 
-_DAMPING = 0.05
 _ROUNDS = 3
 
 
@@ -29,9 +28,10 @@ class Sample:
     def forget(self) -> None:
         self._earlier = self.image.copy()
 
-    def descend(self, corners: Array, pulls: sweep.Pulls, peak: float, rate: float) -> None:
-        floor = np.float32(_DAMPING * peak + 1e-30)
-        sweep.descend(self.image, self._total, self.torque, corners, pulls, floor, np.float32(rate))
+    def descend(self, corners: Array, pulls: sweep.Pulls, floor: float, rate: float) -> None:
+        """Each pixel's pull is divided by its light in this batch, plus the floor."""
+        numbers = np.float32(floor + 1e-30), np.float32(rate)
+        sweep.descend(self.image, self._total, self.torque, corners, pulls, *numbers)
         if self.constraint:
             self.constraint(self.image)
 

@@ -113,7 +113,7 @@ def error_where_lit(estimate):
 )
 def test_that_scan_is_solved(recover, arguments, found, note):
     estimate, summary = recover(arguments, solver="")
-    assert (summary["verdict"], error_where_lit(estimate) < 0.011) == ("noisy", True)
+    assert (summary["verdict"], error_where_lit(estimate) < 0.007) == ("noisy", True)
     assert {name: summary["found"][name] for name in found} == found
     assert note in str(summary["warnings"])
 

@@ -24,7 +24,7 @@ class Spectrum(Sample):
         self._picture, self._progress = Sample(image), np.zeros_like(self.image)
         self._transfer: Array | None = None
 
-    def descend(self, corners: Array, pulls: sweep.Pulls, peak: float, rate: float) -> None:
+    def descend(self, corners: Array, pulls: sweep.Pulls, floor: float, rate: float) -> None:
         np.multiply(self.weights, np.float32(_DAMPING), out=self._total)
         super().descend(corners, pulls, 0, rate)
 

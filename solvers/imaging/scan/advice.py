@@ -22,7 +22,10 @@ def contradiction(changes: list[Change]) -> str:
 
 
 def adoption(changes: list[Change]) -> str:
-    return f"The frames show another geometry, which was used. To request it, {_steps(changes)}."
+    note = f"The frames show another geometry, which was used. To request it, {_steps(changes)}."
+    if any(change.aspect == "orientation" for change in changes):
+        note += " If the frames were flipped or turned, and not the positions, so is the image."
+    return note
 
 
 def mix_up(power: float) -> str:
