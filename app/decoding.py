@@ -13,15 +13,11 @@ from robustam.problem.inputs import Inputs
 from robustam.problem.pieces import PIECE_FIELDS, ready_to_open
 from robustam.problem.prepare import prepare
 from robustam.problem.submission import read_submission
+from robustam.schema.fields import IdReference, JobReference, ReadOptions
 from robustam.schema.inline import is_sparse
 from robustam.schema.json_text import parse_json
-from robustam.schema.request import (
-    IdReference,
-    JobReference,
-    ReadOptions,
-    RecoverRequest,
-    validated,
-)
+from robustam.schema.request import RecoverRequest
+from robustam.schema.validation import validated
 from robustam.settings import Limits
 from robustam.store.arrays import StoredArray, load, stage
 from robustam.store.content import Content

@@ -17,7 +17,8 @@ from app.threads import in_thread
 from robustam.errors import InputError, ServiceError
 from robustam.problem.pieces import PIECE_FIELDS
 from robustam.problem.submission import take_stated_propagation
-from robustam.schema.request import IdReference, JobReference, RecoverRequest
+from robustam.schema.fields import IdReference, JobReference
+from robustam.schema.request import RecoverRequest
 from robustam.store.arrays import StoredArray
 from robustam.store.content import Content
 from robustam.store.ledger import Record, new_id

@@ -6,12 +6,8 @@ import numpy as np
 from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
-from robustam.schema.request import (
-    OPERATOR_ARRAY_FIELDS,
-    TOP_ARRAY_FIELDS,
-    ReadOptions,
-    RecoverRequest,
-)
+from robustam.schema.fields import ReadOptions
+from robustam.schema.request import OPERATOR_ARRAY_FIELDS, TOP_ARRAY_FIELDS, RecoverRequest
 from robustam.schema.responses import UPLOAD_MEDIA_TYPE, ProblemDocument
 from solvers.operators.hadamard import HadamardOperator
 

@@ -6,7 +6,8 @@ from pathlib import Path
 from robustam.errors import InputError
 from robustam.formats.base import Decoded
 from robustam.problem.pieces import PIECE_FIELDS
-from robustam.schema.request import OPERATOR_ARRAY_FIELDS, IdReference, JobReference, field_path
+from robustam.schema.fields import IdReference, JobReference
+from robustam.schema.request import OPERATOR_ARRAY_FIELDS, field_path
 from robustam.store.arrays import StoredArray, stage
 from robustam.store.content import Content
 from robustam.store.gathering import sealed

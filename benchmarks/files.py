@@ -19,7 +19,7 @@ from scipy.io import savemat
 import robustam
 from robustam.formats.base import Reading, Upload
 from robustam.formats.read import read_array
-from robustam.schema.request import ReadOptions
+from robustam.schema.fields import ReadOptions
 from robustam.settings import Limits
 from robustam.simulate.scan_file import FAR_FIELD, write_scan
 from robustam.simulate.scans import Recipe, simulated_scan

@@ -25,7 +25,8 @@ def _inspect(options: argparse.Namespace) -> None:
     from robustam.calls.call import File
     from robustam.formats.base import Reading, Upload
     from robustam.formats.read import list_arrays, read_array
-    from robustam.schema.request import ReadOptions, validated
+    from robustam.schema.fields import ReadOptions
+    from robustam.schema.validation import validated
     from robustam.settings import Limits
 
     file = File.named(options.files)

@@ -14,7 +14,7 @@ import numpy as np
 
 from robustam.errors import InputError, TooLargeError, size_text
 from robustam.formats import mapped
-from robustam.schema.request import ReadOptions
+from robustam.schema.fields import ReadOptions
 from robustam.schema.responses import ArrayInfo
 from robustam.settings import Limits
 from solvers.runtime.arrays import Array

@@ -7,7 +7,7 @@ import numpy as np
 from robustam.errors import InputError
 from robustam.problem import geometry
 from robustam.problem.context import Context
-from robustam.schema import request as schema
+from robustam.schema import models as schema
 from robustam.schema.units import length_text
 from solvers.imaging.focus.aperture import Aperture
 from solvers.imaging.focus.planes import Calibration

@@ -9,7 +9,7 @@ from scipy import ndimage
 from robustam.errors import InputError
 from robustam.problem.context import Context
 from robustam.problem.leds import illumination
-from robustam.schema import request as schema
+from robustam.schema import models as schema
 from solvers.imaging.fourier.lens import Lens
 from solvers.imaging.fourier.model import Microscope
 from solvers.imaging.fourier.stage import View

@@ -6,7 +6,7 @@ import numpy as np
 
 from robustam.errors import InputError
 from robustam.problem.context import Context
-from robustam.schema import request as schema
+from robustam.schema import models as schema
 from robustam.schema.units import electron_wavelength, photon_wavelength
 from solvers.imaging.scan.geometry import Beamline
 from solvers.operators.propagation import FarField, NearField, Propagation

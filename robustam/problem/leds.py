@@ -10,7 +10,7 @@ from robustam.errors import InputError
 from robustam.formats.measurement import axis_columns
 from robustam.problem.context import Context
 from robustam.problem.inputs import Inputs
-from robustam.schema import request as schema
+from robustam.schema import models as schema
 from solvers.imaging.fourier import leds as arrays
 from solvers.imaging.fourier.leds import Leds
 from solvers.imaging.fourier.lens import Lens

@@ -15,7 +15,7 @@ from robustam.problem.fourier import microscope
 from robustam.problem.inputs import Inputs
 from robustam.problem.pattern import single_pattern
 from robustam.problem.scan import scan
-from robustam.schema import request as schema
+from robustam.schema import models as schema
 from solvers.imaging.instrument import Instrument
 from solvers.operators.base import Operator
 from solvers.operators.coded_diffraction import CodedDiffractionOperator

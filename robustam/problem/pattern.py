@@ -5,7 +5,7 @@ import numpy as np
 from robustam.errors import InputError
 from robustam.problem import geometry
 from robustam.problem.context import Context
-from robustam.schema import request as schema
+from robustam.schema import models as schema
 from solvers.imaging.pattern.constraints import Values
 from solvers.imaging.pattern.model import SinglePattern
 from solvers.runtime.arrays import Array

@@ -10,7 +10,7 @@ from robustam.errors import InputError
 from robustam.formats.measurement import axis_columns, window_positions
 from robustam.problem.context import Context
 from robustam.problem.geometry import missing_for_pixel_size
-from robustam.schema import request as schema
+from robustam.schema import models as schema
 from robustam.schema.units import LENGTH, length_text, symbol
 from solvers.runtime.arrays import Array
 

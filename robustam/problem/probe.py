@@ -6,7 +6,7 @@ import numpy as np
 
 from robustam.errors import InputError
 from robustam.problem.context import Context
-from robustam.schema import request as schema
+from robustam.schema import models as schema
 from solvers.runtime.arrays import Array
 
 _FIELD = "operator.probe"

@@ -9,7 +9,7 @@ from robustam.problem import geometry
 from robustam.problem.context import Context
 from robustam.problem.positions import positions
 from robustam.problem.probe import probe_of
-from robustam.schema import request as schema
+from robustam.schema import models as schema
 from solvers.imaging.scan.model import Scan
 from solvers.operators.illuminated import check_illumination
 from solvers.operators.ptychography import PtychographyOperator

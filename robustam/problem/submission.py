@@ -10,23 +10,18 @@ from robustam.errors import InputError
 from robustam.formats.base import Decoded, Reading, Upload
 from robustam.formats.measurement import is_scan
 from robustam.formats.read import read_array
+from robustam.schema.fields import IdReference, JobReference, PartReference
 from robustam.schema.inline import from_json
+from robustam.schema.models import CodedDiffraction, FourierPtychography, NearField, Ptychography
 from robustam.schema.request import (
     MASK_MEND,
     MEASURED_FIELDS,
     OPERATOR_ARRAY_FIELDS,
     TOP_ARRAY_FIELDS,
-    CodedDiffraction,
-    FourierPtychography,
-    IdReference,
-    JobReference,
-    NearField,
-    PartReference,
-    Ptychography,
     RecoverRequest,
     field_path,
-    validated,
 )
+from robustam.schema.validation import validated
 from robustam.settings import Limits
 
 Parts = Mapping[str, Sequence[Upload]]

@@ -3,7 +3,7 @@ from pathlib import Path
 
 from robustam.formats.base import Reading, Upload
 from robustam.formats.read import read_array
-from robustam.schema.request import ReadOptions
+from robustam.schema.fields import ReadOptions
 from robustam.settings import Limits
 
 
