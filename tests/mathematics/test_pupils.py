@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.focus import FAULTS, pupil_error
+from benchmarks.focus import FAULTS, doubtful_bead, pupil_error
 from robustam import InputError, recover
 from robustam.simulate.focus import BeadRecipe, simulated_bead
 from tests.support import public_data
@@ -93,6 +93,12 @@ def test_a_hopeless_stack_is_unreliable(kind):
     result = recover(OPERATOR, intensities=frames)
     assert result.verdict == "unreliable"
     assert np.isfinite(result.zernike).all()
+
+
+def test_a_phase_too_steep_for_its_grid_is_not_trusted_for_fitting_well():
+    result = recover(**doubtful_bead(1043).request)
+    assert result.verdict == "unreliable"
+    assert "too strong" in result.advice
 
 
 @pytest.mark.parametrize(

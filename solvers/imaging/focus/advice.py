@@ -11,6 +11,7 @@ from solvers.runtime.arrays import Array
 _CUT_SHORT = "The solve was cut short before it found an image. Raise max_iterations or time_limit."
 _LEAST_TURN = 0.3  # radians, at the highest frequency
 _LEAST_ATTAINED_BY_PUPIL, _LARGEST_PUPIL_ERROR = 0.85, 0.2
+_MOST_STEEP = 0.015
 _AT_THE_NOISE, _LEAST_ATTAINED_AT_THE_NOISE, _LEAST_EXPLAINED = 1.15, 0.7, 0.1
 
 
@@ -45,7 +46,7 @@ def of_series(outcome: Outcome) -> str:
     )
 
 
-def doubt_of_pupil(outcome: Outcome, aperture: Aperture, places: Array) -> str | None:
+def doubt_of_pupil(outcome: Outcome, aperture: Aperture, places: Array, terms: Array) -> str | None:
     """Any pupil predicts much of what defocus does, so it has to do better than an image."""
     score, repeatability = outcome.score, outcome.repeatability
     if _turn(outcome) < _LEAST_TURN:
@@ -57,6 +58,11 @@ def doubt_of_pupil(outcome: Outcome, aperture: Aperture, places: Array) -> str |
     least = _LEAST_ATTAINED_AT_THE_NOISE if is_at_the_noise else _LEAST_ATTAINED_BY_PUPIL
     predicts = score.attained > least and score.explained > _LEAST_EXPLAINED
     repeats = repeatability is not None and repeatability.error < _LARGEST_PUPIL_ERROR
+    if predicts and aperture.steep_share(terms) > _MOST_STEEP:
+        return (
+            "The aberration is too strong for frames of this size: the pupil's phase turns by "
+            "nearly half a wave from pixel to pixel, so its Zernike terms are ambiguous. Crop less."
+        )
     if predicts and repeats:
         return None
     if not outcome.converged:

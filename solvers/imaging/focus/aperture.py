@@ -12,6 +12,8 @@ from solvers.imaging.vortices import unwinding
 from solvers.operators.propagation import NearField
 from solvers.runtime.arrays import Array
 
+_STEEP = 0.75 * np.pi
+
 
 class Aperture:
     """Its images, and the pupils that it takes, are in the order of a transform."""
@@ -54,6 +56,13 @@ class Aperture:
 
     def strehl(self, values: Array, terms: Array) -> float:
         return zernike.strehl(values, self.rows, self.columns, terms)
+
+    def steep_share(self, terms: Array) -> float:
+        """Of the steps from pixel to pixel, those in which these terms near half a turn."""
+        turn = np.full(self.shape, np.nan)
+        turn[self.inside] = terms @ self._basis
+        steps = np.abs([turn - np.roll(turn, 1, axis) for axis in (0, 1)])
+        return float(np.mean(steps[np.isfinite(steps)] > _STEEP))
 
     def centred(self, values: Array) -> tuple[Array, Array, Array]:
         """Without piston, tilt and defocus; its terms; and the move that gives the pupil again.

@@ -61,7 +61,7 @@ class Pupil(Instrument):
         values = fit.pupil(course.fit.sample.image)
         pupil, terms, origin = aperture.centred(values)
         places = planes_of(course).places + origin + np.r_[window.corner, 0]
-        doubt = advice.doubt_of_pupil(outcome, aperture, places)
+        doubt = advice.doubt_of_pupil(outcome, aperture, places, terms)
         found = picture(outcome, fit.estimate(course, values), lambda: doubt or "", doubt)
         found.resolution, found.outliers = None, window.pasted(found.outliers)
         scales, place = found.arrays["frame_scales"], fit.common_place(course) + origin
