@@ -16,7 +16,7 @@ TERMS = 37
 #: Piston, the two tilts and defocus, which only move the image.
 PLACEMENT = 4
 
-_STEPS = 6
+_STEPS, _LOW_TERMS = 6, 22
 
 
 def orders(term: int) -> tuple[int, int]:
@@ -62,8 +62,11 @@ def fit(
         pairs.append([slots[is_pair], beside[is_pair]])
     here, there = np.concatenate(pairs, axis=1)
     # Slopes do not wrap, so they lead to where the phase itself can be fitted.
-    slopes = (terms[:, here] - terms[:, there], values[here] * values[there].conj())
-    found = _refined(np.zeros(count), *slopes, np.minimum(shares[here], shares[there]))
+    slopes, steps = terms[:, here] - terms[:, there], values[here] * values[there].conj()
+    found, trusts = np.zeros(count), np.minimum(shares[here], shares[there])
+    # The high terms come later: they would follow a lone step at the rim that does wrap.
+    for some in (slice(_LOW_TERMS), slice(None)):
+        found[some] = _refined(found[some], slopes[some], steps, trusts)
     found[0] = np.angle(np.vdot(np.exp(1j * (found @ terms)), shares * np.sign(values)))
     return _refined(found, terms, values, shares)
 

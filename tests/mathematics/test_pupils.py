@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.focus import FAULTS, doubtful_bead, pupil_error
+from benchmarks.focus import FAULTS, doubtful_bead, pupil_error, terms_of
 from robustam import InputError, recover
 from robustam.simulate.focus import BeadRecipe, simulated_bead
 from tests.support import public_data
@@ -93,6 +93,12 @@ def test_a_hopeless_stack_is_unreliable(kind):
     result = recover(OPERATOR, intensities=frames)
     assert result.verdict == "unreliable"
     assert np.isfinite(result.zernike).all()
+
+
+def test_a_step_that_wraps_at_the_rim_does_not_bend_the_terms():
+    for seed in range(8):
+        stack = simulated_bead(BeadRecipe((48, 48), (0, 1e-7), aberration=2.5), seed)
+        assert pupil_error(terms_of(stack.truth, OPERATOR), stack) < 0.01
 
 
 def test_a_phase_too_steep_for_its_grid_is_not_trusted_for_fitting_well():
