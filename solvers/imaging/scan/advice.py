@@ -7,7 +7,7 @@ from solvers.imaging.reconstruction import Outcome
 from solvers.imaging.scan.geometry import Change
 from solvers.imaging.verdict import lacks_dose
 
-_LEAST_OVERLAP, _MOST_DISTORTION = 0.3, 0.1
+_LEAST_OVERLAP, _MOST_DISTORTION, _CLOSE_FIT = 0.3, 0.1, 0.85
 
 
 def disagreement(changes: list[Change], better: float, stated: float) -> str:
@@ -37,7 +37,8 @@ def distortion(outcome: Outcome) -> str | None:
     """A defocused probe can hide most of a gross distortion, which then stays in the image."""
     course = outcome.course
     size = np.abs(course.fit.positions.distortion(course.fitted)[0]).max()
-    if size < _MOST_DISTORTION or outcome.score.excess < 1.3:
+    most = _MOST_DISTORTION if outcome.score.attained > _CLOSE_FIT else _MOST_DISTORTION / 2
+    if size < most or outcome.score.excess < 1.3:
         return None
     return (
         f"The geometry disagrees with the frames: the positions had to be distorted by {size:.0%}, "
