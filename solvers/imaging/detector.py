@@ -29,12 +29,14 @@ class Detector:
         self.shape = shape = frames.shape
         stack = _finite(frames[chosen])
         self.step = noises.reading_step(stack[:: len(stack) // 8 | 1])
-        low, middle, high = quantiles(stack, 0.1, 0.5, 0.8)
-        limit = high + 3 * (high - low) + 3 * self.step
-        mean = column_means(np.where(stack <= limit, stack, np.nan)).reshape(shape)
+        low, middle, upper, high = quantiles(stack, 0.1, 0.5, 0.6, 0.8)
+        high = np.minimum(high, upper + 20 * (upper - low + self.step))  # or it is an outlier too
+        reach = 3 * (high - low) + 3 * self.step
+        calm = np.where((stack <= high + reach) & (stack >= low - reach), stack, np.nan)
+        mean = column_means(calm).reshape(shape)
         self.measured = np.isfinite(mean)
         mean = np.maximum(filled(mean, self.measured), 0)
-        self.noise = noises.first_noise(stack[:16].reshape(-1, *shape), mean, self.step)
+        self.noise = noises.first_noise(calm[:16].reshape(-1, *shape), mean, self.step)
         self.defects = self.measured & self._stand_out(mean, len(stack))
         #: The mean frame, without outliers and with its defects painted over.
         self.typical = filled(mean, self.usable)

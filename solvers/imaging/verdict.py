@@ -16,6 +16,10 @@ _LARGEST_ERROR = 0.22  # of the contrast
 _FEWEST_PHOTONS = 150  # in a frame
 _OUTLYING = 1.25  # reaches, where an entry has kept 30% of its weight
 _SAMPLED_RESIDUALS = 1 << 14
+_MOSTLY_OUTLIERS = (
+    "The fit rejects most of the measurements. If that many are wrong, mark those that are known "
+    "with bad_pixels; if not, check the dark frame and the geometry."
+)
 
 
 def is_trustworthy(outcome: Outcome) -> bool:
@@ -41,6 +45,8 @@ def picture(
     advice = doubt or (None if is_trustworthy(outcome) and np.isfinite(estimate).all() else cause())
     _review_defects(course)
     outliers, left_out, residuals, amplitudes, fitted_frames = _sorted_out(course)
+    fraction = int(np.count_nonzero(outliers)) / max(outliers.size - left_out, 1)
+    advice = advice or (_MOSTLY_OUTLIERS if fraction > 0.5 else None)
     inliers = np.abs(residuals[0][residuals[1] == 0])
     typical = float(np.sqrt(np.mean(amplitudes**2))) + 1e-30 if len(amplitudes) else 1.0
     # What the halves share, as a wrong probe, shows only in what the fit fails to predict.
@@ -55,7 +61,7 @@ def picture(
     report = Report(
         verdict="unreliable" if advice else "noisy",
         converged=outcome.converged,
-        outlier_fraction=int(np.count_nonzero(outliers)) / max(outliers.size - left_out, 1),
+        outlier_fraction=fraction,
         noise_level=_bounded(np.sqrt(np.mean(inliers**2)) / typical if len(inliers) else np.inf),
         expected_error=_bounded(error),
         bad_frames=np.flatnonzero(course.lost).tolist(),

@@ -70,6 +70,19 @@ def test_other_instruments(recipe):
     assert error < 0.1
 
 
+def test_a_fifth_of_all_readings_may_be_wrong(plain):
+    scan, _, clean_error = plain
+    random, readings = np.random.default_rng(0), scan.exposure.readings
+    draw, huge = (
+        random.random(readings.shape),
+        readings.max() * random.integers(1, 16, readings.shape),
+    )
+    wrong = np.select([draw < 0.1, draw < 0.2], [0, huge], readings)
+    result = recover(**scan.request() | {"intensities": wrong})
+    assert result.verdict == "noisy"
+    assert image_error(result.estimate, scan.sample, scan.lit) < 1.5 * clean_error
+
+
 def test_a_stage_that_is_out_of_scale_is_calibrated(plain):
     scan = plain[0]
     result, error = solved(scan, positions=scan.positions * 1.03, **rough_probe(scan))

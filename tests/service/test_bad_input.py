@@ -109,7 +109,7 @@ def test_a_sparse_matrix_is_decoded_apart_from_the_api_however_it_is_spelled(htt
         P, operator={"type": "matrix", "matrix": lists | {"shape": P.matrix.shape}}
     )
     text = json.dumps(request).replace("columns", "\\u0063olumns").encode(encoding)
-    assert decode_dense_request(Body(text=text), Limits()) is None
+    assert decode_dense_request(Body(text=text), Limits(), lambda fields: fields) is None
     job = http.post("/recover", content=text, headers={"Prefer": "wait=60"}).json()
     assert (job["verdict"], job["inputs"]["matrix"]["sparse"]) == ("exact", True)
 

@@ -59,7 +59,7 @@ def test_named_arrays_are_their_owners_and_live_as_long_as_any_job_needs_them(tm
         service.wait_until_settled()
         kept = set(service.blobs())
         ann.delete(first.job_id)
-        with service.http(headers=ann._http.headers) as http:
+        with service.http(headers=ann._connection.http.headers) as http:
             http.delete(f"/arrays/{second['inputs']['matrix']['id']}").raise_for_status()
         eventually(lambda: kept - set(service.blobs()))
         repeat = ann.submit(matrix, amplitudes, idempotency_key="again", **ENDLESS)

@@ -18,7 +18,8 @@ from solvers.runtime.arrays import Array
 from solvers.runtime.monitor import Monitor, Snapshot
 
 _FRAMES, _MOST_FRAMES = 44, 160
-_GOOD, _FAIR, _POOR = 0.7, 0.5, 0.25  # shares of the attainable that a brief fit explains
+#: Shares of the attainable that a brief fit explains.
+_GOOD, _FAIR, _POOR, _FAINT = 0.7, 0.5, 0.25, 0.1
 _SCALES = (0.5, 2, 0.25, 4, 0.7, 1.4)
 
 
@@ -27,15 +28,17 @@ class Trial:
     geometry: Geometry
     modes: Array
     score: Score
+    #: Whether the shadows' motion, which is evidence of its own, suggested the geometry.
+    is_hinted: bool = False
 
     def beats(self, other: "Trial") -> bool:
         """Clearly, and not by chance."""
         mine, theirs = self.score, other.score
         gains = theirs.errors - mine.errors
         is_sure = gains.sum() > 2 * np.linalg.norm(gains - gains.mean())
-        return bool(
-            is_sure and mine.attained > _POOR and 1 - mine.attained < 0.75 * (1 - theirs.attained)
-        )
+        is_better = mine.attained > _POOR and 1 - mine.attained < 0.75 * (1 - theirs.attained)
+        is_alone = self.is_hinted and mine.attained > max(_FAINT, 5 * theirs.attained)
+        return bool(is_sure and (is_better or is_alone))
 
 
 class SetUp:
@@ -68,7 +71,8 @@ class SetUp:
     def choose(self) -> tuple[Trial, Trial]:
         """The best trial in the stated geometry, and the best of all if that is clearly better."""
         hinted = list(self._by_shadows())
-        trials = self._tried([*self._with_given_probe(self.stated), *hinted])
+        trials = self._tried(self._with_given_probe(self.stated))
+        trials += [replace(trial, is_hinted=True) for trial in self._tried(hinted)]
         best = max(trials, key=_explained, default=None)
         own = [trial for trial in trials if trial.geometry is self.stated]
         if not (best and hinted and best.score.attained > _FAIR):

@@ -70,7 +70,8 @@ def _correlations(stack: Array, pairs: Array, detector: Detector) -> Array:
     """For each pair, how alike the second frame is to the first one shifted."""
     contrast = np.nan_to_num(detector.residuals(stack, detector.typical.ravel().astype(np.float32)))
     limit = 3 * detector.scale.ravel()
-    contrast = np.clip(contrast, -limit, limit) * detector.usable.ravel()
+    is_inlier = (np.abs(contrast) < 1.5 * limit) & detector.usable.ravel()
+    contrast = np.clip(contrast, -limit, limit) * is_inlier
     spectra = fft.fft2(
         (contrast - contrast.mean(axis=0)).astype(np.float32).reshape(-1, *detector.shape)
     )
