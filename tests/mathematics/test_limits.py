@@ -50,7 +50,11 @@ def test_a_probe_fit_that_runs_out_of_iterations():
     operator = PtychographyOperator(probe, positions, FarField(probe.shape))
     amplitudes = measure(operator, image + 0j, random)[0]
     spec = {"type": "ptychography", "positions": positions, "refine_probe": True}
-    result = recover(spec | {"probe": probe * np.exp(1j * x * y)}, amplitudes, max_iterations=500)
+    spec["probe"] = probe * np.exp(1j * x * y)
+    by_default = recover(spec, amplitudes, max_iterations=500)
+    assert (by_default.verdict, "squares" in by_default.advice) == ("unreliable", False)
+    linear = {"initializer": "median-spectral", "initial_estimate": np.ones(image.shape)}
+    result = recover(spec, amplitudes, max_iterations=500, **linear)
     stages = [entry["stage"] for entry in result.trace]
     assert (stages.count("probe"), result.verdict) == (300, "noisy")
     assert len(stages) < 500  # so the final fit, with the probe as it was left, ended by itself

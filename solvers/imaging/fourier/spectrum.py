@@ -10,7 +10,7 @@ from solvers.imaging.sample import Constraint, Sample
 from solvers.runtime.arrays import Array
 
 _DAMPING, _CAUTION = 2.0, 2.0
-_LONGEST_LEAP, _LEAP_RATE, _LEAST_TRANSFER = 0.2, 0.4, 1e-4
+_LONGEST_LEAP, _LEAP_RATE, _LEAST_TRANSFER = 0.2, 0.4, 2e-3
 _STEPS = 5  # that reach a low frequency in a pass
 
 

@@ -99,7 +99,8 @@ class Scan(Instrument):
         doubt = doubt or (advice.distortion(outcome) if is_trusted else None)
         is_doubtful = (not is_trusted or outcome.score.excess > 3) and not lacks_dose(outcome)
         if not doubt and is_doubtful and outcome.converged and outcome.score.explained < 0.97:
-            doubt = ((power := set_up.mistaken_power(trial)) and advice.mix_up(power)) or None
+            power = set_up.mistaken_power(trial, outcome.score.explained)
+            doubt = advice.mix_up(power) if power else None
         image, modes, coverage = self._fitted(stage, outcome.course, geometry)
         found = picture(outcome, image, lambda: advice.cause(outcome), doubt)
         places = outcome.course.fit.positions.places - stage.margin

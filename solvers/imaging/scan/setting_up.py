@@ -89,8 +89,9 @@ class SetUp:
             best = rescaled if rescaled.beats(best) else best
         return held, best if best.beats(held) else held
 
-    def mistaken_power(self, trial: Trial) -> float | None:
-        """0.5 or 2, if the frames fit clearly better when raised to that."""
+    def mistaken_power(self, trial: Trial, reached: float) -> float | None:
+        """0.5 or 2, if the frames fit clearly better when raised to that. A whole solve has
+        explained the share `reached` of them as they are."""
         for power in (0.5, 2):
             frames = self.whole.frames.subset(self.central, power)
             detector = Detector(frames, np.arange(frames.count))
@@ -106,7 +107,7 @@ class SetUp:
             other = self._trial(trial.geometry, np.fft.ifft2(spectra), part)
             if (
                 other.score.unexplained < 0.6 * trial.score.unexplained
-                and other.score.explained > 0.5
+                and other.score.explained > max(0.5, 0.9 * reached)
             ):
                 return power
         return None
