@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from solvers.imaging import census, schedule
 from solvers.imaging.course import BOLD, FINE, SETTLING, STEADY, Course, Freedoms
@@ -32,6 +33,9 @@ class Plan:
     finds_modes: bool = False
     finds_background: bool = True
     finds_fluxes: bool = True
+    #: Phase that is broader than this many pixels of the view hardly shows in the frames. It counts
+    #: in the expected error, and not in the verdict.
+    broadest: int | None = None
     #: The model's own choices, once the fit has settled. It gives the course to go on with.
     choose: Callable[[Course], Course] = lambda course: course
     #: For each of two halves, its frames and their entries. By default, they interleave in a scan.
@@ -150,11 +154,13 @@ def _repeated(course: Course, task: Task, plan: Plan) -> Repeatability | None:
     if not plan.halves and worst > 2 * course.score.unexplained + 0.03:
         pixels = course.fit.random.random(course.fit.frames.shape) < 0.5
         halves = [fitted_to(central, own) for own in (pixels, ~pixels)]
-    views = (plan.view(half.fit.sample.image, half.light) for half in halves)
-    return _compared(*views) if task.monitor.seconds_left > 0 else None
+    one, other = (plan.view(half.fit.sample.image, half.light) for half in halves)
+    return _compared(one, other, plan.broadest) if task.monitor.seconds_left > 0 else None
 
 
-def _compared(one: tuple[Array, Array], other: tuple[Array, Array]) -> Repeatability | None:
+def _compared(
+    one: tuple[Array, Array], other: tuple[Array, Array], broadest: int | None
+) -> Repeatability | None:
     window = np.minimum(one[1], other[1])
     if not window.any():
         return None
@@ -168,6 +174,8 @@ def _compared(one: tuple[Array, Array], other: tuple[Array, Array]) -> Repeatabi
     second = second * np.sign(np.vdot(second * weights, first))
     error, mean = size(first - second) / 2, (first + second) / 2
     contrast = size(mean - np.average(mean, weights=weights))
-    return Repeatability(
-        ring_correlation(first, second, window), error / size(mean), error / contrast
-    )
+    if broadest:
+        turn = ndimage.uniform_filter(first * second.conj() * weights, broadest, mode="constant")
+        second = second * np.sign(turn)
+    agreement = ring_correlation(first, second, window)
+    return Repeatability(agreement, error / size(mean), size(first - second) / 2 / contrast)

@@ -18,6 +18,7 @@ from solvers.runtime.arrays import Array, phase
 from solvers.runtime.monitor import Snapshot
 
 _FAINTEST_BOWL = 0.5  # radians
+_BROADEST = 16  # wavelengths over the aperture
 
 
 def reconstruct_field(view: View, task: Task) -> Picture:
@@ -35,7 +36,13 @@ def reconstruct_field(view: View, task: Task) -> Picture:
         """Halves that share their frames must not share a start that has seen them."""
         return stage.start(own if len(own) < 0.75 * len(stage.course.fitted) else own[:0])
 
-    plan = Plan(snapshot, fresh, lambda spectrum, light: (stage.image(spectrum), weights))
+    spot = view.lens.wavelength / view.lens.numerical_aperture / min(view.lens.pixel_size)
+    plan = Plan(
+        snapshot,
+        fresh,
+        lambda spectrum, light: (stage.image(spectrum), weights),
+        broadest=math.ceil(min(_BROADEST * spot, 2 * max(view.shape)) * view.upsampling),
+    )
     outcome = reconstruct(stage.course, task, plan)
     course, fit = outcome.course, outcome.course.fit
     pupil, terms, tilts = _pupil(stage, course)
