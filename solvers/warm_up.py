@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from solvers.imaging.pattern.constraints import Constraints, Values
+from solvers.imaging.pattern.finish import Finish
 from solvers.imaging.pattern.model import SinglePattern
+from solvers.imaging.pattern.readings import Readings
 from solvers.imaging.scan.model import Scan
 from solvers.operators.hadamard import HadamardOperator
 from solvers.operators.matrix import MatrixOperator
@@ -30,4 +33,10 @@ def warm_up() -> None:
     scan = Scan(linear, positions, np.ones((1, 4, 4)), refines_probe=False)
     solve_imaging(ImagingProblem(scan, frames.__getitem__, Options(max_iterations=1)))
     pattern = random.poisson(9.0, (1, 8, 8)).astype(float)
-    solve_imaging(ImagingProblem(SinglePattern((8, 8)), pattern.__getitem__))
+    solve_imaging(
+        ImagingProblem(SinglePattern((8, 8)), pattern.__getitem__, Options(max_iterations=1))
+    )
+    # A whole search takes seconds, so its last stage is called alone.
+    image = np.ones((8, 8), np.complex64)
+    constraints = Constraints(image != 0, Values.COMPLEX, np.zeros(2))
+    Finish(Readings(pattern[0], (4, 4), False, False), image, constraints).descend()

@@ -17,7 +17,8 @@ import gc
 import numpy as np
 from scipy import sparse
 from robustam import recover
-from robustam.simulate import gaussian_problem, simulated_request
+from robustam.simulate import focus, gaussian_problem, microscopes, patterns, scans
+from robustam.simulate import simulated_request
 from solvers.runtime.compiled import Compiled
 from solvers.warm_up import warm_up
 
@@ -40,6 +41,14 @@ for is_complex in (False, True):
     recover(sparse.csr_array(p.matrix * (abs(p.matrix) > 1.4)), p.amplitudes, max_iterations=99)
 for kind in ("hadamard", "coded-diffraction"):
     recover(**simulated_request(kind, 16, 8, 0.2, "shuffle", 0, False, 0))
+recover(**patterns.pattern_problem((16, 16)).request())
+for request in (
+    scans.simulated_scan(scans.Recipe((16, 16), 25, near_field=True)).request(),
+    microscopes.simulated_microscope(microscopes.Recipe((16, 16), leds=5)).request(),
+    focus.simulated_series(focus.SeriesRecipe((16, 16))).request,
+    focus.simulated_bead(focus.BeadRecipe((32, 32))).request,
+):
+    recover(**request, max_iterations=12)
 assert compiled() == before, compiled() - before
 """
 
