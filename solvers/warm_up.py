@@ -39,4 +39,5 @@ def warm_up() -> None:
     # A whole search takes seconds, so its last stage is called alone.
     image = np.ones((8, 8), np.complex64)
     constraints = Constraints(image != 0, Values.COMPLEX, np.zeros(2))
-    Finish(Readings(pattern[0], (4, 4), False, False), image, constraints).descend()
+    with np.errstate(all="ignore"):  # as in every solve
+        Finish(Readings(pattern[0], (4, 4), False, False), image, constraints).descend()

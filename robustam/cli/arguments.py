@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import argparse
+import difflib
 import json
 import re
 import textwrap
@@ -26,7 +27,14 @@ class Parser(argparse.ArgumentParser):
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         if chosen := self.variant(list(args or ())):
             return chosen[0].parse_known_args(chosen[1], namespace)
-        return super().parse_known_args(args, namespace)
+        options, unknown = super().parse_known_args(args, namespace)
+        if unknown:  # here, where the command's own flags are known
+            close = difflib.get_close_matches(unknown[0], self._option_string_actions, 1, 0.75)
+            hint = f"Did you mean {close[0]}? " if close else ""
+            self.error(
+                f"unrecognized arguments: {' '.join(unknown)}. {hint}See {self.prog} --help."
+            )
+        return options, unknown
 
 
 class _Formatter(argparse.HelpFormatter):

@@ -22,10 +22,13 @@ def add_commands(add: arguments.AddCommand) -> None:
 
 
 def _inspect(options: argparse.Namespace) -> None:
+    import numpy as np
+
     from robustam.calls.call import File
     from robustam.formats.base import Reading, Upload
     from robustam.formats.read import list_arrays, read_array
     from robustam.schema.fields import ReadOptions
+    from robustam.schema.units import length_text
     from robustam.schema.validation import validated
     from robustam.settings import Limits
 
@@ -50,6 +53,8 @@ def _inspect(options: argparse.Namespace) -> None:
         found["arrays"] = listed
     if options.json:
         return arguments.print_json(found)
+    for name in found.get("geometry", {}).keys() & {"wavelength", "distance", "pixel_size"}:
+        found["geometry"][name] = ", ".join(map(length_text, np.ravel(found["geometry"][name])))
     for name, value in found.items():
         lines = (
             [f"{k}: {v}" for k, v in value.items()]

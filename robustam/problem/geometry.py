@@ -94,7 +94,8 @@ def missing_for_pixel_size(spec: schema.FarField | schema.NearField, context: Co
     stated = context.stated
     names = [n for n in _FAR_FIELD if _requested(spec, n) is None and n not in stated]
     reasons = "".join(map(stated.why_not, names))
-    return f"The size of an object pixel is not known without the {' and '.join(names)}.{reasons}"
+    listed = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    return f"The size of an object pixel is not known without the {listed}.{reasons}"
 
 
 def _requested(spec: schema.Beam, name: str) -> Any:

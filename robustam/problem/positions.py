@@ -196,7 +196,8 @@ def _in_pixels(metres: Array, spec: schema.Ptychography, context: Context) -> Ar
         raise InputError(
             "operator.propagation",
             f"The positions are lengths. {missing_for_pixel_size(spec.propagation, context)}",
-            'Give "wavelength" (or "energy", or "voltage"), "distance" and "pixel_size".',
+            'Give "wavelength" (or "energy", or "voltage"), "distance" and "pixel_size"; on the '
+            "command line, --energy, --distance and --pixel-size.",
         )
     pixel = np.array(context.pixel_size)[:: -1 if spec.swap_axes else 1]
     span = np.ptp(metres, axis=0)

@@ -88,7 +88,7 @@ def read_submission(body: Any, parts: Parts, limits: Limits, scratch: Path | Non
     if expects_scan and is_series and unread.keys() <= {"propagation", "refine_positions"}:
         submission.request.operator = validated(CodedDiffraction, _as_series(unread), "operator")
     elif expects_scan and frames and not (is_scan(frames) or submission.request.open):
-        raise _missing_model(f" {frames.filename or 'The array'} holds no scan positions.")
+        raise _missing_model(f" There are no scan positions in {frames.filename or 'the array'}.")
     take_stated_propagation(submission.request, frames.geometry if frames else None)
     return submission
 
@@ -127,7 +127,8 @@ def _missing_model(detail: str = "") -> InputError:
         "operator",
         f"The measurement model is missing.{detail}",
         'Send a part named "matrix" or "positions", or an "operator" with its "type". The file '
-        'of a whole scan needs none, when it is sent as "intensities".',
+        'of a whole scan needs none, when it is sent as "intensities". On the command line, give '
+        "--positions, --raster or --model.",
     )
 
 

@@ -54,6 +54,8 @@ class Noise:
         levels = np.array([expected[members].mean() for members in bins], float)
         variances = np.array([trimmed_mean_square(errors[members], 3 * step) for members in bins])
         lit = levels > max(0.05 * step, 1e-30)
+        if not levels[-1]:
+            return cls(step or 1.0)
         lit[-1] = True
         gain = max(float((variances[lit] / levels[lit]).min()), _LEAST_GAIN * levels[-1])
         read_variance = max(variances[0] - gain * levels[0], 0)

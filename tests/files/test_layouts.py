@@ -107,7 +107,7 @@ def test_a_scan_needs_no_request_whether_sent_or_stored(http):
     apart = post(http, options | parts, intensities=FRAMES + DARK).json()["result"]
     assert (apart["estimate"], apart["pixel_size"]) == (sent["estimate"], sent["pixel_size"])
     assert 'sent as "intensities"' in refusal(post(http, amplitudes=data))
-    assert "holds no scan positions" in refusal(post(http, intensities=FRAMES))
+    assert "no scan positions" in refusal(post(http, intensities=FRAMES))
 
 
 def test_the_request_overrides_the_file_and_both_are_reported(tmp_path):

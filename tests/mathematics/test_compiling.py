@@ -13,7 +13,7 @@ import solvers
 from tests.support import ROOT
 
 SOLVES_AFTER_WARMING_UP = """
-import gc
+import gc, warnings
 import numpy as np
 from scipy import sparse
 from robustam import recover
@@ -26,7 +26,8 @@ def compiled():
     loops = [loop for loop in gc.get_objects() if type(loop) is Compiled]
     return {(loop.__name__, kind) for loop in loops for kind in loop.dispatcher.signatures}
 
-warm_up()
+with warnings.catch_warnings(action='error', category=RuntimeWarning):
+    warm_up()
 before = compiled()
 assert len(before) > 20
 for is_complex in (False, True):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from robustam import recover
+from robustam.cli import main
 from robustam.simulate.detectors import Camera, image_error
 from robustam.simulate.scans import Recipe, simulated_scan
 from solvers.imaging.detector import Detector
@@ -81,6 +82,15 @@ def test_a_fifth_of_all_readings_may_be_wrong(plain):
     result = recover(**scan.request() | {"intensities": wrong})
     assert result.verdict == "noisy"
     assert image_error(result.estimate, scan.sample, scan.lit) < 1.5 * clean_error
+
+
+@pytest.mark.parametrize("operator", [None, {"propagation": {"type": "far-field"}}])
+def test_a_defocused_far_field_is_not_taken_for_a_near_field(tmp_path, operator):
+    path = tmp_path / "scan.cxi"
+    main(["simulate", "scan", str(path), "--frame", "32", "--frames", "100", "--faults", "0.02"])
+    result = recover(operator, intensities=path)
+    assert (result.verdict, "propagation" in result.found) == ("noisy", False)
+    assert result.pixel_size == pytest.approx([83.33e-9] * 2, rel=1e-3)
 
 
 def test_a_stage_that_is_out_of_scale_is_calibrated(plain):

@@ -114,3 +114,15 @@ def test_ctrl_c_says_what_became_of_a_job(service, client):
         offered = re.search(f"robustam (jobs {action} .*?) +#", said)[1]
         assert main(offered.split()) in (0, 3)
     assert np.load("estimate.npy").shape == (20,)
+
+
+def test_a_wrong_flag_gets_a_suggestion(capsys):
+    with pytest.raises(SystemExit):
+        main(["recover", "frames.npy", "--outptu", "image.h5"])
+    assert "Did you mean --output? See robustam recover" in capsys.readouterr().err
+
+
+def test_inspect_gives_lengths_with_their_units(tmp_path, capsys):
+    main(["simulate", "scan", str(tmp_path / "scan.cxi"), "--frame", "16", "--frames", "9"])
+    main(["inspect", str(tmp_path / "scan.cxi")])
+    assert "pixel_size: 75 um" in capsys.readouterr().out

@@ -19,7 +19,7 @@ from solvers.runtime.monitor import Monitor, Snapshot
 
 _FRAMES, _MOST_FRAMES = 44, 160
 #: Shares of the attainable that a brief fit explains.
-_GOOD, _FAIR, _POOR, _FAINT = 0.7, 0.5, 0.25, 0.1
+_CLOSE, _GOOD, _FAIR, _POOR, _FAINT = 0.85, 0.7, 0.5, 0.25, 0.1
 _SCALES = (0.5, 2, 0.25, 4, 0.7, 1.4)
 
 
@@ -87,7 +87,12 @@ class SetUp:
             others = [(self.stated.scaled(scale), held.modes) for scale in _SCALES]
             rescaled = max(self._tried(others), key=_explained, default=best)
             best = rescaled if rescaled.beats(best) else best
-        return held, best if best.beats(held) else held
+        # The far field of a defocused beam is also the near field of its focus, on other pixels.
+        is_equivalent = best.geometry.is_far != held.geometry.is_far and held.score.attained > _GOOD
+        is_slight = (
+            held.score.attained > _CLOSE and best.score.explained < held.score.explained + 0.05
+        )
+        return held, best if best.beats(held) and not (is_equivalent or is_slight) else held
 
     def mistaken_power(self, trial: Trial, reached: float) -> float | None:
         """0.5 or 2, if the frames fit clearly better when raised to that. A whole solve has
