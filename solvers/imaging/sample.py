@@ -9,11 +9,13 @@ from solvers.imaging import sweep
 from solvers.imaging.optics import refocused
 from solvers.runtime.arrays import Array
 from solvers.runtime.compiled import kernel
+from solvers.runtime.threads import pieces, spread
 
 #: Changes an image in place, to the nearest that is allowed.
 Constraint = Callable[[Array], None]
 
 _ROUNDS = 3
+_WORK_PER_PIXEL = 10
 
 
 class Sample:
@@ -31,7 +33,9 @@ class Sample:
     def descend(self, corners: Array, pulls: sweep.Pulls, floor: float, rate: float) -> None:
         """Each pixel's pull is divided by its light in this batch, plus the floor."""
         numbers = np.float32(floor + 1e-30), np.float32(rate)
-        sweep.descend(self.image, self._total, self.torque, corners, pulls, *numbers)
+        arrays = self.image, self._total, self.torque, corners
+        lanes = len(pieces(pulls.light.size, _WORK_PER_PIXEL, most=4))
+        spread(lambda lane: sweep.descend(*arrays, pulls, *numbers, lane, lanes), range(lanes))
         if self.constraint:
             self.constraint(self.image)
 

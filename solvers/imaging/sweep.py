@@ -275,16 +275,19 @@ def descend(
     pulls: Pulls,
     floor: np.float32,
     rate: np.float32,
+    lane: int,
+    lanes: int,
 ) -> None:
     """Least squares for the sample from one batch. `total` is zero before and after.
 
-    The pull on each pixel's phase is added to `torque`.
+    The pull on each pixel's phase is added to `torque`. The sample's rows are dealt in turn to
+    `lanes` calls, which can run at once.
     """
     count, height, width = pulls.sample.shape
     for turn in range(3):
         for frame in range(count):
             row, column = corners[frame]
-            for line in range(height):
+            for line in range((lane - row) % lanes, height, lanes):
                 light = total[row + line][column:]
                 target, pull = sample[row + line][column:], pulls.sample[frame, line]
                 if turn == 0:
