@@ -26,7 +26,7 @@ from solvers.imaging.scan.geometry import Geometry
 from solvers.imaging.scan.stage import Measured, staged
 from solvers.operators.propagation import FarField
 from solvers.runtime.arrays import Array
-from solvers.runtime.threads import core_count, serial_blas
+from solvers.runtime.threads import core_count, serial_blas, spread
 from solvers.warm_up import warm_up
 
 _SIDE, _JUDGED_EPOCHS = 128, 16
@@ -106,16 +106,20 @@ def _large_scan(frames: int, seed: int) -> SimulatedScan:
     return simulated_scan(Recipe(frame=(_SIDE, _SIDE), frames=frames, photons=1e6), seed)
 
 
-def _pair_seconds(frames: int, workers: int) -> float:
-    """SciPy's forward and backward transform, in place and in batches that fit the cache."""
-    batch = np.ones((8 * workers, _SIDE, _SIDE), np.complex64)
+def _pair_seconds(frames: int, cores: int) -> float:
+    """SciPy's forward and backward transform, in place and in batches that fit the cache.
 
-    def pairs() -> None:
-        for _ in range(frames // len(batch)):
-            fft.fft2(batch, workers=workers, overwrite_x=True)
-            fft.ifft2(batch, workers=workers, overwrite_x=True)
+    Each core has a batch of its own, which is quicker than SciPy's `workers`.
+    """
+    batches, turns = np.ones((cores, 4, _SIDE, _SIDE), np.complex64), 400
 
-    return _timed(pairs)[1] * frames / (frames - frames % len(batch))
+    def pairs(batch: Array) -> None:
+        for _ in range(turns):
+            fft.fft2(batch, overwrite_x=True)
+            fft.ifft2(batch, overwrite_x=True)
+
+    seconds = _timed(lambda: spread(pairs, list(batches)))[1]
+    return seconds * frames / (turns * cores * batches.shape[1])
 
 
 def passes(options: argparse.Namespace) -> None:
@@ -155,7 +159,7 @@ def sizes(options: argparse.Namespace) -> None:
                 reporting(f"{frames} frames", service, frames * _SIDE**2),
             ):
                 result, seconds = _timed(lambda: client.recover(**request))  # noqa: B023
-        pairs = seconds / np.median([_pair_seconds(1600, 1) * frames / 1600 for _ in range(5)])
+        pairs = seconds / np.median([_pair_seconds(frames, 1) for _ in range(5)])
         print(
             f"  {seconds:.0f} s, as long as {pairs:.0f} pairs of transforms on one core; "
             f"{len(result.trace)} passes, {result.verdict}, "

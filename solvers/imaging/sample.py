@@ -80,27 +80,32 @@ class Sample:
 @kernel
 def _flatten(image: Array, strength: Array, ratio: np.float32, dual: Array) -> None:
     """Chambolle's projected gradient on the dual, which is carried over from call to call."""
+    # The loops index from 0 and write to one array each, so that they are vectorised.
     height, width = image.shape
     given, tiny, one = image.copy(), np.float32(1e-20), np.float32(1)
+    fresh = np.empty(2 * width, np.complex64)
     for turn in range(_ROUNDS + 1):
         for row in range(height):
-            down, above, right = dual[0, row], dual[0, row - 1], dual[1, row]
-            line, source, weights = image[row], given[row], strength[row]
-            for column in range(1, width):
-                spread = down[column] - above[column] + right[column] - right[column - 1]
-                line[column] = source[column] + weights[column] * spread
+            down, above = dual[0, row][1:], dual[0, row - 1][1:]
+            right, left = dual[1, row][1:], dual[1, row]
+            line, source, weights = image[row][1:], given[row][1:], strength[row][1:]
+            for column in range(width - 1):
+                inflow = down[column] - above[column] + right[column] - left[column]
+                line[column] = source[column] + weights[column] * inflow
         for row in range(height - 1 if turn < _ROUNDS else 0):
-            line, below, weights = image[row], image[row + 1], strength[row]
-            down, right = dual[0, row], dual[1, row]
-            for column in range(1, width - 1):
+            line, below, beside = image[row][1:], image[row + 1][1:], image[row][2:]
+            down, right, weights = dual[0, row][1:], dual[1, row][1:], strength[row][1:]
+            for column in range(width - 2):
                 here, step = line[column], np.float32(0.1) / (weights[column] + tiny)
                 a = down[column] + step * (below[column] - here)
-                b = right[column] + step * (line[column + 1] - here)
-                axis = (below[column] + line[column + 1] + here + here).conjugate()
+                b = right[column] + step * (beside[column] - here)
+                axis = (below[column] + beside[column] + here + here).conjugate()
                 p, q = a * axis, b * axis
                 radial = (p.real * p.real + q.real * q.real) / (ratio * ratio)
                 size = (radial + p.imag * p.imag + q.imag * q.imag) / (
                     axis.real * axis.real + axis.imag * axis.imag + tiny
                 )
                 shrink = one / np.sqrt(max(size, one))
-                down[column], right[column] = a * shrink, b * shrink
+                fresh[2 * column], fresh[2 * column + 1] = a * shrink, b * shrink
+            for column in range(width - 2):
+                down[column], right[column] = fresh[2 * column], fresh[2 * column + 1]
