@@ -18,6 +18,7 @@ from solvers.runtime.monitor import Snapshot
 _ENTRIES_IN_HALVES, _FRAMES_IN_HALVES = 1 << 22, (250, 400)
 _SPARE_ENTRIES, _MOST_SPARE_ROUNDS = 1 << 20, 14
 _FLICKER = 0.03
+_EMERGED, _FAR_FROM_NOISE = 0.5, 2
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Plan:
     #: From a sample and its light, the image that users see and a weight for each of its pixels.
     view: Callable[[Array, Array], tuple[Array, Array]]
     finds_modes: bool = False
+    #: As an image does whose speckled probe has to be found with it.
+    may_emerge_slowly: bool = False
     finds_background: bool = True
     finds_fluxes: bool = True
     #: Phase that is broader than this many pixels of the view hardly shows in the frames. It counts
@@ -88,6 +91,10 @@ def reconstruct(course: Course, task: Task, plan: Plan) -> Outcome:
         course.freedoms = replace(course.freedoms, fluxes=True)
     schedule.converge(course, "robust-am", BOLD, 0.15)
     schedule.converge(course, "robust-am", STEADY, 0.1, 2)
+    score = course.score
+    if plan.may_emerge_slowly and score.attained < _EMERGED and score.excess > _FAR_FROM_NOISE:
+        # Until it has, no correction would seem to be needed.
+        schedule.converge(course, "robust-am", STEADY, 0.02, 8)
     if course.freedoms.is_natural:
         course = schedule.without_vortices(course)
     if schedule.is_worth_more(course):

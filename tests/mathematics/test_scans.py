@@ -1,6 +1,7 @@
 """Small scans with the flaws of real instruments, of which the request says nothing."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,10 @@ from robustam.simulate.detectors import Camera, image_error
 from robustam.simulate.scans import Recipe, simulated_scan
 from solvers.imaging.detector import Detector
 from solvers.imaging.frames import Frames
+from solvers.imaging.positions import Positions
+from solvers.imaging.prediction import Score
+from solvers.imaging.reconstruction import Outcome
+from solvers.imaging.scan import advice
 from solvers.runtime import threads
 
 SMALL = Recipe(frame=(32, 32), frames=81, step=0.11)
@@ -98,6 +103,24 @@ def test_a_stage_that_is_out_of_scale_is_calibrated(plain):
     result, error = solved(scan, positions=scan.positions * 1.03, **rough_probe(scan))
     assert result.found["scan_scale"] == pytest.approx([1 / 1.03] * 2, abs=0.008)
     assert error < 0.08
+
+
+@pytest.mark.parametrize(("noise", "is_doubted"), [(0.01, False), (0.35, True)])
+def test_only_a_bright_fit_at_the_noise_excuses_a_gross_distortion(plain, noise, is_doubted):
+    positions = Positions(plain[0].positions, reach=20)
+    positions.stretch(-0.27 * np.eye(2), fitted := np.arange(SMALL.frames))
+    score = Score(errors=np.array([1.2 * noise]), variations=np.ones(1), noises=np.array([noise]))
+    course = SimpleNamespace(fit=SimpleNamespace(positions=positions), fitted=fitted)
+    doubt = advice.distortion(Outcome(course, score, None, converged=True))
+    assert ("distorted by 27%" in (doubt or "")) == is_doubted
+
+
+def test_a_speckled_probe_has_time_to_emerge_before_corrections_are_dropped():
+    flaws = {"jitter": 1.0, "modes": (0.7, 0.18, 0.12), "flux": 0.05, "background": 0.02}
+    recipe = Recipe((48, 48), 169, probe="speckle", camera=Camera(faults=0.02), **flaws)
+    result, error = solved(simulated_scan(recipe, 2000))
+    assert (result.verdict, len(result.modes) > 1) == ("noisy", True)
+    assert error < 0.15
 
 
 @pytest.mark.parametrize("unit", [4.0**-30, 4.0**30])

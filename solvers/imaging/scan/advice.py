@@ -7,7 +7,7 @@ from solvers.imaging.reconstruction import Outcome
 from solvers.imaging.scan.geometry import Change
 from solvers.imaging.verdict import lacks_dose
 
-_LEAST_OVERLAP, _MOST_DISTORTION, _CLOSE_FIT = 0.3, 0.1, 0.85
+_LEAST_OVERLAP, _MOST_DISTORTION, _CLOSE_FIT, _FULL_FIT = 0.3, 0.1, 0.85, 0.97
 
 
 def disagreement(changes: list[Change], better: float, stated: float) -> str:
@@ -38,7 +38,9 @@ def distortion(outcome: Outcome) -> str | None:
     course = outcome.course
     size = np.abs(course.fit.positions.distortion(course.fitted)[0]).max()
     most = _MOST_DISTORTION if outcome.score.attained > _CLOSE_FIT else _MOST_DISTORTION / 2
-    if size < most or outcome.score.excess < 1.3:
+    # In dim light a wrong fit is near the noise too.
+    is_proven = outcome.score.excess < 1.3 and outcome.score.attained > _FULL_FIT
+    if size < most or is_proven:
         return None
     return (
         f"The geometry disagrees with the frames: the positions had to be distorted by {size:.0%}, "

@@ -93,6 +93,7 @@ class Scan(Instrument):
             lambda frames: np.ones_like(stage.course.fit.sample.image),
             lit_view,
             finds_modes=self.refines_probe and self.modes is None,
+            may_emerge_slowly=self.refines_probe,
         )
         outcome = reconstruct(stage.course, task, plan)
         is_trusted = is_trustworthy(outcome)
