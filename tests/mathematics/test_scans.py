@@ -115,6 +115,15 @@ def test_only_a_bright_fit_at_the_noise_excuses_a_gross_distortion(plain, noise,
     assert ("distorted by 27%" in (doubt or "")) == is_doubted
 
 
+def test_a_dim_near_field_that_loses_its_broad_phase_is_not_trusted():
+    flaws = {"flux": 0.05, "background": 0.02, "camera": Camera(faults=0.02)}
+    recipe = Recipe(
+        (33, 33), 64, 0.074, "raster", near_field=True, photons=14e3, phase=3.4, **flaws
+    )
+    result, error = solved(simulated_scan(recipe, 4052))
+    assert (result.verdict, error > 0.5) == ("unreliable", True)
+
+
 def test_a_speckled_probe_has_time_to_emerge_before_corrections_are_dropped():
     flaws = {"jitter": 1.0, "modes": (0.7, 0.18, 0.12), "flux": 0.05, "background": 0.02}
     recipe = Recipe((48, 48), 169, probe="speckle", camera=Camera(faults=0.02), **flaws)

@@ -8,6 +8,7 @@ from solvers.imaging.scan.geometry import Change
 from solvers.imaging.verdict import lacks_dose
 
 _LEAST_OVERLAP, _MOST_DISTORTION, _CLOSE_FIT, _FULL_FIT = 0.3, 0.1, 0.85, 0.97
+_TIGHT_FIT, _LARGEST_LOOSE_ERROR = 0.9, 0.16
 
 
 def disagreement(changes: list[Change], better: float, stated: float) -> str:
@@ -46,6 +47,14 @@ def distortion(outcome: Outcome) -> str | None:
         f"The geometry disagrees with the frames: the positions had to be distorted by {size:.0%}, "
         "and may need more. Check their units and axes, the distance and the pixel size."
     )
+
+
+def loose_fit(outcome: Outcome) -> str | None:
+    """What a fit fails to predict, its halves get wrong alike. So they must agree more closely."""
+    halves = outcome.repeatability
+    if not halves or outcome.score.attained > _TIGHT_FIT:
+        return None
+    return cause(outcome) if halves.error_in_contrast > _LARGEST_LOOSE_ERROR else None
 
 
 def cause(outcome: Outcome) -> str:

@@ -103,7 +103,8 @@ class Scan(Instrument):
             power = set_up.mistaken_power(trial, outcome.score.explained)
             doubt = advice.mix_up(power) if power else None
         image, modes, coverage = self._fitted(stage, outcome.course, geometry)
-        found = picture(outcome, image, lambda: advice.cause(outcome), doubt)
+        loose = advice.loose_fit(outcome)
+        found = picture(outcome, image, lambda: advice.cause(outcome), doubt or loose)
         places = outcome.course.fit.positions.places - stage.margin
         found.arrays |= {"coverage": coverage, "positions": places}
         found.arrays["position_corrections"] = outcome.course.fit.positions.corrections
