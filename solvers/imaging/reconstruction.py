@@ -32,7 +32,7 @@ class Plan:
     #: From a sample and its light, the image that users see and a weight for each of its pixels.
     view: Callable[[Array, Array], tuple[Array, Array]]
     finds_modes: bool = False
-    #: As an image does whose speckled probe has to be found with it.
+    #: Whether a poor start deserves more passes, as when a speckled probe has to be found.
     may_emerge_slowly: bool = False
     finds_background: bool = True
     finds_fluxes: bool = True
@@ -93,7 +93,7 @@ def reconstruct(course: Course, task: Task, plan: Plan) -> Outcome:
     schedule.converge(course, "robust-am", STEADY, 0.1, 2)
     score = course.score
     if plan.may_emerge_slowly and score.attained < _EMERGED and score.excess > _FAR_FROM_NOISE:
-        # Until it has, no correction would seem to be needed.
+        # Before an image has emerged, no correction would seem to be needed.
         schedule.converge(course, "robust-am", STEADY, 0.02, 8)
     if course.freedoms.is_natural:
         course = schedule.without_vortices(course)

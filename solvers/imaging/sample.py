@@ -80,7 +80,7 @@ class Sample:
 @kernel
 def _flatten(image: Array, strength: Array, ratio: np.float32, dual: Array) -> None:
     """Chambolle's projected gradient on the dual, which is carried over from call to call."""
-    # The loops index from 0 and write to one array each, so that they are vectorised.
+    # Indexing from 0, and the detour through `fresh`, let the compiler vectorise the loops.
     height, width = image.shape
     given, tiny, one = image.copy(), np.float32(1e-20), np.float32(1)
     fresh = np.empty(2 * width, np.complex64)
